@@ -1,0 +1,1 @@
+"""Events on a network: rows, clock, nodes and distances."""
