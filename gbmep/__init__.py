@@ -1,0 +1,18 @@
+"""Graph-based mutually exciting point processes."""
+
+from gbmep._data.events import Events
+from gbmep._data.graph import graph_distance
+from gbmep._data.report import DataReport
+from gbmep._errors import FormulaError, GbmepError, GbmepWarning, InputError
+from gbmep._version import __version__
+
+__all__ = [
+    "DataReport",
+    "Events",
+    "FormulaError",
+    "GbmepError",
+    "GbmepWarning",
+    "InputError",
+    "__version__",
+    "graph_distance",
+]

@@ -1,0 +1,230 @@
+"""Nodes, the distances between them, and neighbourhoods."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbmep._data.labels import as_index, check_unique, in_order, locate
+from gbmep._errors import InputError, some
+from gbmep._typing import Bools, Floats, Ints
+
+EARTH_RADIUS = 6371.0088  # km, the mean radius
+_SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
+
+
+@dataclass(frozen=True)
+class Neighbourhoods:
+    """For each node, the nodes within its radius (itself included), in compressed sparse rows."""
+
+    indptr: Ints
+    indices: Ints
+    distance: Floats
+    eps: Floats
+
+    @classmethod
+    def isolated(cls, size: int) -> "Neighbourhoods":
+        """Every node alone."""
+        return cls(np.arange(size + 1), np.arange(size), np.zeros(size), np.full(size, np.nan))
+
+    @classmethod
+    def from_rows(cls, rows: list[tuple[Ints, Floats]], eps: Floats) -> "Neighbourhoods":
+        """Pack one (positions, distances) pair per node."""
+        indptr = np.cumsum([0, *(len(near) for near, _ in rows)])
+        near, distance = (np.concatenate(part) for part in zip(*rows, strict=True))
+        return cls(indptr, near.astype(np.int64), distance.astype(float), eps)
+
+    def of(self, node: int) -> tuple[Ints, Floats]:
+        """Positions of a node's neighbours, and the distances to them."""
+        row = slice(self.indptr[node], self.indptr[node + 1])
+        return self.indices[row], self.distance[row]
+
+
+class Network:
+    """A node table in label order, with a distance from coordinates or from a matrix."""
+
+    def __init__(self, table: pd.DataFrame, matrix: Floats | None = None) -> None:
+        self.table = table
+        self.matrix = matrix
+
+    @classmethod
+    def build(cls, nodes: Any = None, distance: Any = None) -> "Network":
+        """Check a user's node table and distance frame. Either may be None."""
+        table = pd.DataFrame(index=as_index([])) if nodes is None else _checked_table(nodes)
+        if distance is None:
+            return cls(table).with_nodes([])
+        labels, matrix = _checked_matrix(distance)
+        if nodes is None:
+            table = pd.DataFrame(index=as_index(labels))
+        return cls(table, _rearranged(matrix, locate(labels, table.index))).with_nodes([])
+
+    def with_nodes(self, extra: list[Any], distance: Any = None) -> "Network":
+        """This network with more nodes, in label order. Only `distance` can place them."""
+        labels = in_order([*self.labels, *extra])
+        source = locate(self.labels, labels)
+        table = self.table.reset_index(drop=True).reindex(source).set_axis(labels)
+        if distance is not None:
+            return Network.build(table, distance)
+        return Network(table, None if self.matrix is None else _rearranged(self.matrix, source))
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def labels(self) -> pd.Index:
+        """Node labels, by position."""
+        return self.table.index
+
+    @property
+    def metric(self) -> str | None:
+        """``"given"``, ``"haversine"``, ``"planar"``, or None where there is no distance."""
+        if self.matrix is not None:
+            return "given"
+        if {"lat", "lon"} <= set(self.table):
+            return "haversine"
+        return "planar" if {"x", "y"} <= set(self.table) else None
+
+    @property
+    def placed(self) -> Bools:
+        """Which nodes have a known distance to others."""
+        if self.matrix is not None:
+            return ~np.isnan(np.diag(self.matrix))
+        if self.metric is None:
+            return np.zeros(len(self), dtype=bool)
+        return np.isfinite(self._points()).all(axis=1)
+
+    def distances(self, rows: Ints) -> Floats:
+        """Distances from some nodes to all nodes: 0 to itself, infinite where unknown."""
+        if self.matrix is not None:
+            block = self.matrix[rows]
+        elif self.metric is None:
+            block = np.full((len(rows), len(self)), np.inf)
+        else:
+            points = self._points()
+            block = self._between(points[rows, None], points[None])
+        block = np.where(np.isnan(block), np.inf, block)
+        block[np.arange(len(rows)), rows] = 0.0
+        return block
+
+    def neighbourhoods(self, eps: float, min_nodes: int) -> Neighbourhoods:
+        """The nodes within `eps` of each node, widened where needed to hold `min_nodes`."""
+        rows = [(np.array([i]), np.zeros(1)) for i in range(len(self))]
+        radii = np.full(len(self), np.nan)
+        for i, near, distance in self._candidates(eps, min_nodes):
+            reachable = np.sort(distance[np.isfinite(distance)])
+            radii[i] = max(eps, reachable[min(min_nodes, len(reachable)) - 1])
+            # The margin keeps equidistant nodes of a grid together despite rounding.
+            inside = (distance <= radii[i] * (1 + 1e-12)) & np.isfinite(distance)
+            rows[i] = near[inside], distance[inside]
+        return Neighbourhoods.from_rows(rows, radii)
+
+    def _candidates(self, eps: float, min_nodes: int) -> Any:
+        """For each placed node, a superset of its neighbourhood with distances."""
+        placed = np.flatnonzero(self.placed)
+        if self.matrix is not None or not len(placed):
+            for i in placed:
+                yield i, placed, self.distances(np.array([i]))[0, placed]
+            return
+        from scipy.spatial import cKDTree
+
+        points = self._points()
+        space = points[placed]
+        if self.metric == "haversine":  # a chord is never longer than its arc
+            lat, lon = space.T
+            on_sphere = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+            space = EARTH_RADIUS * np.column_stack(on_sphere)
+        tree = cKDTree(space)
+        needed = tree.query(space, k=[min(min_nodes, len(placed))])[0][:, 0]
+        reach = np.maximum(needed, eps) * (1 + 1e-6) + 1e-9
+        for i, found in zip(placed, tree.query_ball_point(space, reach), strict=True):
+            near = placed[np.sort(found)]
+            yield i, near, self._between(points[i], points[near])
+
+    def _points(self) -> Floats:
+        if self.metric == "haversine":
+            return np.radians(self.table[["lat", "lon"]].to_numpy(dtype=float))
+        return self.table[["x", "y"]].to_numpy(dtype=float)
+
+    def _between(self, a: Floats, b: Floats) -> Floats:
+        first, second = b[..., 0] - a[..., 0], b[..., 1] - a[..., 1]
+        if self.metric == "planar":
+            return np.hypot(first, second)
+        east = np.cos(a[..., 0]) * np.cos(b[..., 0]) * np.sin(second / 2) ** 2
+        haversine = np.minimum(np.sin(first / 2) ** 2 + east, 1.0)
+        return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))
+
+
+def _checked_table(nodes: Any) -> pd.DataFrame:
+    if isinstance(nodes, list | tuple | range | np.ndarray | pd.Index):
+        nodes = pd.DataFrame(index=as_index(nodes))
+    if not isinstance(nodes, pd.DataFrame):
+        raise InputError(
+            f"nodes is a {type(nodes).__name__}: give a DataFrame indexed by label, with lat and "
+            "lon or x and y. gbmep.read_stations reads one from a file."
+        )
+    if "node" in nodes and isinstance(nodes.index, pd.RangeIndex):
+        nodes = nodes.set_index("node")
+    check_unique(nodes.index, "The node table")
+    table = nodes.set_axis(as_index(nodes.index))
+    for column in list(table):
+        name = _SPELLINGS.get(str(column).lower(), str(column).lower())
+        if name in ("lat", "lon", "x", "y") and name not in table:
+            table = table.rename(columns={column: name})
+    for pair in (("lat", "lon"), ("x", "y")):
+        if set(pair) <= set(table):
+            for column in pair:
+                table[column] = _coordinate(table[column])
+    return table
+
+
+def _coordinate(given: pd.Series) -> pd.Series:
+    values = pd.to_numeric(given, errors="coerce").astype(float)
+    limit = {"lat": 90.0, "lon": 360.0}.get(str(given.name), np.finfo(float).max)
+    wrong = given.notna() & ~(values.abs() <= limit)
+    if wrong.any():
+        meaning = {"lat": "latitude", "lon": "longitude"}.get(str(given.name), "coordinate")
+        raise InputError(
+            f"Column {given.name!r} holds an impossible {meaning}, {given[wrong].iloc[0]}, at node "
+            f"{some(given.index[wrong])}. Give degrees, check that lat and lon are not swapped, "
+            "and name planar coordinates x and y."
+        )
+    return values
+
+
+def _checked_matrix(distance: Any) -> tuple[pd.Index, Floats]:
+    if not isinstance(distance, pd.DataFrame):
+        raise InputError(
+            "distance must be a square DataFrame with node labels as its index and columns: "
+            "use pandas.DataFrame(matrix, index=labels, columns=labels)."
+        )
+    if distance.shape[0] != distance.shape[1]:
+        raise InputError(
+            f"distance is not square: it has {distance.shape[0]} rows and {distance.shape[1]} "
+            "columns. Give one row and one column for each node, with the labels in the index."
+        )
+    labels = distance.index
+    check_unique(labels, "The index of distance")
+    columns = locate(distance.columns, labels)
+    if (columns < 0).any():
+        raise InputError(
+            f"distance has no column for node {some(labels[columns < 0])}: "
+            "its index and its columns must hold the same labels."
+        )
+    matrix = distance.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)[:, columns]
+    faults = {
+        "is missing or not a number": (np.isnan(matrix), "use inf where there is no path"),
+        "is negative": (matrix < 0, "distances must be 0 or more"),
+        "is not 0": (np.diag(np.diag(matrix) != 0), "a node is at distance 0 from itself"),
+    }
+    for fault, (where, fix) in faults.items():
+        if where.any():
+            i, j = np.argwhere(where)[0]
+            raise InputError(f"The distance from node {labels[i]} to {labels[j]} {fault}: {fix}.")
+    return labels, matrix
+
+
+def _rearranged(matrix: Floats, source: Ints) -> Floats:
+    """Rows and columns of `matrix` in a new order, NaN where `source` is -1."""
+    padded = np.pad(matrix, (0, 1), constant_values=np.nan)
+    return padded[np.ix_(source, source)]

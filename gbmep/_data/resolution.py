@@ -1,0 +1,75 @@
+"""Find how finely a clock recorded its times."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gbmep._data.clock import Clock
+from gbmep._typing import Floats
+
+# Steps, in seconds, that real clocks have. Four trips on the hour do not make a four-hour clock.
+_CLOCK_STEPS = (86400, 3600, 1800, 900, 600, 300, 60, 30, 15, 10, 5, 1, 0.1, 0.01, 0.001)
+_COARSER = (60, 1000, 60_000)  # seconds to minutes, milliseconds to seconds and to minutes
+_RUN = 12  # gaps in a row on a coarser grid: by chance, 60 ** -12
+_SLACK = 2e-3  # of a step: times are often decimals of a step such as 1/60
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A clock's step (0 if continuous), and the stretches where a coarser one was in use."""
+
+    step: float
+    stretches: list[tuple[float, Floats]] = field(default_factory=list)
+
+    @property
+    def coarsest(self) -> float:
+        """The largest step in use."""
+        return max([self.step, *(step for step, _ in self.stretches)])
+
+    def widths(self, times: Floats) -> Floats:
+        """The step in use at each time."""
+        widths = np.full(len(times), self.step)
+        for step, edges in self.stretches:
+            widths[np.searchsorted(edges, times, side="right") % 2 == 1] = step
+        return widths
+
+
+def common_step(gaps: Floats, clock: Clock) -> float:
+    """The longest step that divides all the positive `gaps` between times, or 0."""
+    if not len(gaps):
+        return 0.0
+    sample = gaps[:: max(1, len(gaps) // 512)]
+    if clock.dated:
+        steps = np.array(_CLOCK_STEPS) / clock.seconds
+    else:
+        steps = gaps.min() / np.arange(1, 121)
+        # Doubles are themselves a grid, and rounding hides whether long gaps are on a fine one.
+        steps = steps[steps > 1e4 * np.spacing(abs(clock.origin) + gaps.sum())]
+    ticks = sample / steps[:, None]
+    slack = _SLACK * (1.0 if clock.dated else 1 + np.minimum(ticks / 100, 20))
+    fits = (np.abs(ticks - np.round(ticks)) < slack) & (ticks > 0.5)
+    for step in steps[fits.all(axis=1)]:
+        count = np.round(gaps / step)
+        if not clock.dated:
+            step = float(f"{gaps.sum() / count.sum():.12g}")
+        if (np.abs(gaps / step - count) < _SLACK).all() and count.min() > 0:
+            return float(step)
+    return 0.0
+
+
+def find_grid(ordered: Floats, step: float) -> Grid:
+    """Look in sorted times for stretches on a coarser clock, as when files differ in precision."""
+    if step == 0:
+        return Grid(step)
+    distinct = ordered[np.diff(ordered, prepend=-np.inf) > 0]
+    ticks = np.round(np.diff(distinct) / step).astype(np.int64)
+    stretches = []
+    for factor in _COARSER:
+        flips = np.flatnonzero(np.diff(ticks % factor == 0, prepend=False, append=False))
+        runs = flips.reshape(-1, 2)
+        runs = runs[runs[:, 1] - runs[:, 0] >= _RUN]
+        if len(runs):
+            stretches.append(
+                (step * factor, (distinct[runs] + np.array([-0.5, 0.5]) * step).ravel())
+            )
+    return Grid(step, stretches)

@@ -1,0 +1,137 @@
+"""Check a user's frame of trips, and reduce it to node positions and elapsed times."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbmep._data.clock import Clock, as_times
+from gbmep._data.labels import as_text, locate
+from gbmep._data.report import DataReport
+from gbmep._data.streams import Streams
+from gbmep._errors import InputError, plural, some, warn
+from gbmep._typing import Bools, Floats, Ints, Kind
+
+PLACE: dict[Kind, str] = {"start": "origin", "end": "destination"}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Each row's node position and elapsed time, by side. A side that is no event has time NaN."""
+
+    node: dict[Kind, Ints]
+    time: dict[Kind, Floats]
+    instant: bool = False  # every event ends as it starts, as a message does
+
+    def take(self, which: Any) -> "Rows":
+        """Some of the rows, by mask or position."""
+        node = {kind: values[which] for kind, values in self.node.items()}
+        return Rows(node, {kind: values[which] for kind, values in self.time.items()}, self.instant)
+
+    def streams(self, kind: Kind, size: int, among: Bools | bool = True) -> Streams:
+        """One side's events, grouped by node."""
+        known = ~np.isnan(self.time[kind]) & among
+        chosen = slice(None) if known.all() else known
+        return Streams.group(self.node[kind][chosen], self.time[kind][chosen], size)
+
+    @property
+    def first(self) -> Floats:
+        """When each row is first seen: its start, or its end if it has none."""
+        return np.fmin(self.time["start"], self.time["end"])
+
+
+def as_frame(frame: Any) -> pd.DataFrame:
+    """A frame with a ``start`` column of numbers or datetimes, from a frame or a stream of times."""
+    if isinstance(frame, dict):
+        frame = pd.DataFrame(frame)
+    elif not isinstance(frame, pd.DataFrame):
+        if isinstance(frame, str) or np.ndim(frame) != 1:
+            raise InputError(
+                f"Events cannot be made from a {type(frame).__name__}: give a DataFrame with a "
+                "'start' column, or one sequence of times. gbmep.read_trips reads files."
+            )
+        frame = pd.DataFrame({"start": frame})
+    if "start" not in frame:
+        raise InputError(
+            f"The frame has no 'start' column, only {some(map(repr, frame.columns), 8)}. "
+            "Rename its columns to origin, destination, start and end."
+        )
+    for name in (*PLACE, *PLACE.values()):
+        if list(frame.columns).count(name) > 1:
+            raise InputError(f"The frame has two columns named {name!r}: keep one.")
+    if "destination" in frame and "origin" not in frame:
+        raise InputError("The frame has a 'destination' column but no 'origin': add or rename it.")
+    if not len(frame):
+        raise InputError("The frame has no rows: there are no events to model.")
+    times = {kind: as_times(frame[kind], f"Column {kind!r}") for kind in PLACE if kind in frame}
+    for kind, column in times.items():
+        if column.dtype.kind == "f" and (infinite := np.isinf(column).fillna(False)).any():
+            raise InputError(
+                f"Column {kind!r} is infinite at row {some(frame.index[infinite])}: "
+                "remove those rows, or mark the time as missing with NaN."
+            )
+    if times["start"].isna().all():
+        raise InputError("Column 'start' is missing in every row: there are no events to model.")
+    return frame.assign(**times)
+
+
+def labels_used(frame: pd.DataFrame) -> list[Any]:
+    """The distinct node labels in the rows."""
+    columns = [frame[place].dropna().unique() for place in PLACE.values() if place in frame]
+    labels = [label for column in columns for label in column]
+    return list(dict(zip(as_text(labels[::-1]), labels[::-1], strict=True)).values())
+
+
+def encode(frame: pd.DataFrame, labels: pd.Index, clock: Clock) -> Rows:
+    """Positions and elapsed times. With no end an event is instant; with no destination it stays."""
+    node: dict[Kind, Ints] = {}
+    time: dict[Kind, Floats] = {}
+    for kind, place in PLACE.items():
+        if place in frame:
+            codes, distinct = pd.factorize(frame[place])
+            node[kind] = np.append(locate(labels, distinct), -1).astype(np.int32)[codes]
+        else:
+            node[kind] = node.get("start", np.zeros(len(frame), dtype=np.int32))
+        if kind in frame or "destination" in frame:
+            column = kind if kind in frame else "start"
+            time[kind] = clock.elapsed(frame[column], f"Column {column!r}")
+            time[kind] = np.where(node[kind] < 0, np.nan, time[kind])
+        else:
+            time[kind] = np.full(len(frame), np.nan)
+    time["end"][time["end"] < time["start"]] = np.nan
+    duration = time["end"] - time["start"]
+    return Rows(node, time, instant=bool((duration == 0).any() and not (duration > 0).any()))
+
+
+def account(frame: pd.DataFrame, rows: Rows, report: DataReport) -> Bools:
+    """Count and warn of rows that lost a side. Returns which rows still hold an event."""
+    no_start, no_end = (np.isnan(time) for time in rows.time.values())
+    if no_start.all():
+        raise InputError(
+            "No row has both an origin and a start time: there are no events to model."
+        )
+    empty = no_start & no_end
+    backwards = np.zeros(len(frame), dtype=bool)
+    if "end" in frame:
+        backwards = no_end & ~no_start & frame["end"].notna().to_numpy() & (rows.node["end"] >= 0)
+    has_ends = "end" in frame or "destination" in frame
+    faults = [
+        (empty, report._drop, "start and end both missing" if has_ends else "start missing"),
+        (no_start & ~empty, report._mend, "start or origin missing: end kept"),
+        (
+            no_end & ~empty & ~backwards & has_ends,
+            report._mend,
+            "end or destination missing: start kept",
+        ),
+        (backwards, report._mend, "end before its start: start kept"),
+    ]
+    for where, count, reason in faults:
+        if where.any():
+            count(reason, int(where.sum()))
+            warn(
+                f"{plural(int(where.sum()), 'row')} with {reason} (first at row "
+                f"{frame.index[where.argmax()]}). Correct or remove such rows if that is not "
+                "expected; data.report has the counts."
+            )
+    return ~empty
