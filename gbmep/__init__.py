@@ -4,6 +4,7 @@ from gbmep._data.events import Events
 from gbmep._data.graph import graph_distance
 from gbmep._data.report import DataReport
 from gbmep._errors import FormulaError, GbmepError, GbmepWarning, InputError
+from gbmep._io import read_stations, read_trips
 from gbmep._version import __version__
 
 __all__ = [
@@ -15,4 +16,6 @@ __all__ = [
     "InputError",
     "__version__",
     "graph_distance",
+    "read_stations",
+    "read_trips",
 ]

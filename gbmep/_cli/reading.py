@@ -1,0 +1,67 @@
+"""The options that every command shares for reading trip files."""
+
+import argparse
+
+from gbmep._data.events import Events
+from gbmep._errors import InputError
+from gbmep._io import read_trips
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Add the positional ``FILE...`` and the options of `gbmep.read_trips`."""
+    parser.add_argument("files", nargs="+", metavar="FILE", help="trip files, folders or globs")
+    group = parser.add_argument_group("reading")
+    add = group.add_argument
+    add(
+        "--stations", action="append", metavar="FILE", help="station table or feed; may be repeated"
+    )
+    add("--tz", metavar="ZONE", help="the local time zone, such as Europe/London")
+    order = group.add_mutually_exclusive_group()
+    for flag, value, date in (
+        ("--dayfirst", True, "1 February"),
+        ("--monthfirst", False, "2 January"),
+    ):
+        order.add_argument(
+            flag, dest="dayfirst", action="store_const", const=value, help=f"01/02 is {date}"
+        )
+    add(
+        "--columns",
+        metavar="ROLES",
+        help="roles in order (origin,destination,start,duration) or by header (start=Hired,...)",
+    )
+    add("--epoch", metavar="DATE", help="the date from which numeric times count")
+    add("--time-unit", metavar="UNIT", help="the unit of numeric times (default: inferred)")
+    add("--duration-unit", metavar="UNIT", help="the unit of durations (default: inferred)")
+    add("--encoding", metavar="NAME", help="the code page of text that is not Unicode")
+    add("--keep-depots", action="store_true", help="treat workshops and depots as stations")
+    add("--window", nargs=2, metavar=("FIRST", "LAST"), help="the period observed")
+    add("--unit", default="min", help="the unit of time for rates (default: min)")
+    add("--ties", choices=["jitter", "keep"], default="jitter", help="(default: jitter)")
+
+
+def read_events(args: argparse.Namespace) -> Events:
+    """Read the trips that the options of `add_reading_options` describe."""
+    return read_trips(
+        args.files,
+        args.stations,
+        tz=args.tz,
+        dayfirst=args.dayfirst,
+        columns=None if args.columns is None else _parse_columns(args.columns),
+        epoch=args.epoch,
+        time_unit=args.time_unit,
+        duration_unit=args.duration_unit,
+        encoding=args.encoding,
+        depots=not args.keep_depots,
+        window=args.window and tuple(args.window),
+        unit=args.unit,
+        ties=args.ties,
+    )
+
+
+def _parse_columns(text: str) -> list[str | None] | dict[str, str]:
+    items = [item.strip() for item in text.split(",")]
+    if "=" not in text:
+        return [item or None for item in items]
+    if not all("=" in item for item in items):
+        raise InputError(f"--columns {text}: write every entry as ROLE=HEADER, or none.")
+    return {role.strip(): header for role, header in (item.split("=", 1) for item in items)}

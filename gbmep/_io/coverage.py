@@ -1,0 +1,84 @@
+"""Warnings about how the trips cover time: gaps, stragglers and a coarse clock."""
+
+import numpy as np
+
+from gbmep._data.clock import SECONDS
+from gbmep._data.events import Events
+from gbmep._errors import plural, some, warn
+
+_COARSE_SECONDS = 300
+_STRAGGLER_SHARE = 0.01
+_BUSY_DAY = 3  # trips on a typical day, below which an empty day is no surprise
+
+
+def check_coverage(data: Events) -> None:
+    """Warn of what would spoil a fit, and put the same in the report's notes."""
+    starts = data.frame["start"].dropna()
+    messages = [_coarse_clock(data)]
+    if starts.dtype.kind == "M":
+        wall = starts.dt.tz_localize(None) if starts.dt.tz else starts
+        days, trips = _trips_by_day(wall.to_numpy().astype("M8[D]").astype(np.int64))
+        core = _core(days, trips)
+        messages += [_stragglers(days, trips, core), _empty_days(days[core], trips[core])]
+    for message in filter(None, messages):
+        data.report.notes.append(message)
+        warn(message)
+
+
+def _coarse_clock(data: Events) -> str | None:
+    step = data.resolution * SECONDS[data.unit]
+    if step < _COARSE_SECONDS - 1 or data.frame["start"].dtype.kind != "M":
+        return None
+    return (
+        f"The clock is coarse: times are rounded to {step / 60:g} minutes, while trips excite one "
+        "another within a minute or so. Fast kernels cannot be estimated; use finer times if the "
+        "operator has them."
+    )
+
+
+def _trips_by_day(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first = days.min()
+    counts = np.bincount(days - first)
+    used = np.flatnonzero(counts)
+    return used + first, counts[used]
+
+
+def _core(days: np.ndarray, trips: np.ndarray) -> slice:
+    """The days that remain when a few trips beyond a long gap are cut from either end."""
+    total = int(trips.sum())
+    few = max(_STRAGGLER_SHARE * total, min(3, total // 10))
+    before = np.cumsum(trips)[:-1]
+    early, late = before <= few, total - before <= few
+    bulk = days[early.sum() : len(days) - late.sum()]
+    long = np.diff(days) - 1 > np.clip((bulk[-1] - bulk[0]) / 10, 1, 7)
+    if np.median(trips[early.sum() : len(days) - late.sum()]) < _BUSY_DAY:
+        long &= np.diff(days) > bulk[-1] - bulk[0]
+    first = max(np.flatnonzero(long & early) + 1, default=0)
+    return slice(first, min(np.flatnonzero(long & late) + 1, default=len(days)))
+
+
+def _date(day: int) -> str:
+    return str(np.datetime64(int(day), "D"))
+
+
+def _stragglers(days: np.ndarray, trips: np.ndarray, core: slice) -> str | None:
+    if not (count := int(trips.sum() - trips[core].sum())):
+        return None
+    first, last = days[core][[0, -1]]
+    return (
+        f"The window is stretched from {plural(last - first + 1, 'day')} to "
+        f"{days[-1] - days[0] + 1:,} by {plural(count, 'straggler')}, far from the other trips. "
+        f"Pass window=({_date(first)!r}, {_date(last + 1)!r})."
+    )
+
+
+def _empty_days(days: np.ndarray, trips: np.ndarray) -> str | None:
+    gaps = np.flatnonzero(np.diff(days) > 1)
+    if not len(gaps) or np.median(trips) < _BUSY_DAY:
+        return None
+    runs = [dict.fromkeys([_date(days[k] + 1), _date(days[k + 1] - 1)]) for k in gaps]
+    count = int(days[-1] - days[0] + 1 - len(days))
+    return (
+        f"There are no trips on {plural(count, 'day')}: {some(map(' to '.join, runs))}. "
+        "Is a file missing? If the network was closed, say so with unavailable=."
+    )

@@ -1,0 +1,184 @@
+"""Whether each file writes 01/02/2024 for 1 February or for 2 January."""
+
+import calendar
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gbmep._data.report import DataReport
+from gbmep._errors import InputError, plural, warn
+from gbmep._io.cells import fold
+from gbmep._io.tripfile import TripFile
+
+_ORDER = {True: "day first", False: "month first"}
+_BOTH = (True, False)
+_ADVICE = "Pass dayfirst=True or dayfirst=False."
+
+# Headers that mark an operator, and its order. A spreadsheet that swaps the order also changes
+# the leading zeros, so a layout counts only while its dates are written as published.
+_PADDED, _UNPADDED = r"\d\d/\d\d/\d{4} \d\d:", r"(\d/[1-9]\d?|[1-9]\d/\d)/\d{4} "
+_PUBLISHED = [
+    ({"rentalid", "bikeid", "startdate"}, _PADDED, True),  # Transport for London
+    ({"number", "bikenumber", "bikemodel", "startdate"}, _PADDED, True),
+    ({"starttime", "stoptime", "tripduration", "usertype"}, _UNPADDED, False),  # Citi Bike, Divvy
+    ({"triproutecategory", "passholdertype"}, _UNPADDED, False),  # Metro Bike Share, Indego
+]
+
+
+def settle_date_order(files: Sequence[TripFile], dayfirst: bool | None, report: DataReport) -> None:
+    """Leave each file with one reading of its dates, and note why."""
+    files = list(files)
+    open_ = [file for file in files if file.times.order_matters]
+    proven = {id(file): _by_rows(file) for file in open_}
+    if dayfirst is not None:
+        _check_option(open_, [proven[id(file)] for file in open_], dayfirst)
+    settled: list[tuple[TripFile, bool]] = []
+
+    def settle(file: TripFile, order: bool, reason: str) -> None:
+        _count_misfits(file, order, report)
+        file.times = file.times.reading(order)
+        report.notes.append(f"{file.name}: dates are {_ORDER[order]}, by {reason}")
+        settled.append((file, order))
+
+    evidence: dict[str, Callable[[TripFile], bool | None]] = {
+        "its rows": lambda file: proven[id(file)],
+        "dayfirst=": lambda file: dayfirst,
+        "the lengths of its trips": _by_lengths,
+        "its name": _by_name,
+        "the operator's layout": _by_layout,
+        "the other files in its layout": lambda file: _by_likeness(file, settled),
+        "the dates of the other files": lambda file: _by_neighbours(file, files),
+        "its days being consecutive": _by_run_of_days,
+    }
+    for reason, test in evidence.items():
+        for file, order in [(f, test(f)) for f in open_ if f.times.order_matters]:
+            if order is not None:
+                settle(file, order, reason)
+    for file in open_:
+        if file.times.order_matters:
+            raise InputError(
+                f"{file.name}: dates such as {file.times.example!r} could be day first or month "
+                f"first, and nothing in the file says which. {_ADVICE}"
+            )
+
+
+def _fitting_only(file: TripFile, order: bool) -> np.ndarray:
+    """The rows with a date that exists in this order and not in the other."""
+    return np.logical_or.reduce(
+        [
+            ~np.isnat(stamps.reading(order).wall) & np.isnat(stamps.reading(not order).wall)
+            for stamps in file.times.stamps.values()
+        ]
+    )
+
+
+def _by_rows(file: TripFile) -> bool | None:
+    day, month = (_fitting_only(file, order) for order in _BOTH)
+    if min(day.sum(), month.sum()) > 0.01 * max(day.sum(), month.sum()):
+        raise InputError(
+            f"{file.name} mixes day-first dates (data row {day.argmax() + 1:,}) and month-first "
+            f"dates (data row {month.argmax() + 1:,}), so dayfirst= cannot settle it. Use the "
+            "operator's original file, or split this one where the order changes."
+        )
+    return _better(day.sum(), month.sum())
+
+
+def _check_option(files: Sequence[TripFile], proven: Sequence[bool | None], dayfirst: bool) -> None:
+    against = [file for file, order in zip(files, proven, strict=True) if order is (not dayfirst)]
+    for file in against:
+        row = _fitting_only(file, not dayfirst).argmax() + 1
+        message = (
+            f"dayfirst={dayfirst} does not fit {file.name}: "
+            f"data row {row:,} can only be {_ORDER[not dayfirst]}."
+        )
+        if len(against) == len(files):
+            raise InputError(f"{message} Leave dayfirst= out.")
+        warn(f"{message} That file was read {_ORDER[not dayfirst]}.")
+
+
+def _count_misfits(file: TripFile, order: bool, report: DataReport) -> None:
+    misfits = _fitting_only(file, not order)
+    if count := int(misfits.sum()):
+        report._mend("date in the other order: taken as missing", count)
+        warn(
+            f"{file.name} is {_ORDER[order]}, except for {plural(count, 'row')} (first at data row "
+            f"{misfits.argmax() + 1:,}). Those times are taken as missing; correct them to keep them."
+        )
+
+
+def _better(day: float, month: float) -> bool | None:
+    return None if day == month else bool(day > month)
+
+
+def _by_lengths(file: TripFile) -> bool | None:
+    """A trip past midnight lasts minutes in one order, and a month in the other."""
+    elapsed = [file.times.reading(order).elapsed() for order in _BOTH]
+    if file.times.duration is not None and len(elapsed[0]):
+        return _better(*((abs(gaps - file.times.duration) < 3700).sum() for gaps in elapsed))
+    return _better(*(((gaps >= 0) & (gaps < 7 * 86400)).sum() for gaps in elapsed))
+
+
+def _days(file: TripFile, order: bool) -> np.ndarray:
+    wall = file.times.stamps["start"].reading(order).wall
+    return np.unique(wall[~np.isnat(wall)].astype("M8[D]"))
+
+
+def _by_name(file: TripFile) -> bool | None:
+    """A month in the name, as in ``10Jan16-23Jan16``, ``202408`` or ``2024-08``."""
+    name = file.name.rpartition("/")[2].lower()
+    months = {int(m) for m in re.findall(r"(?<!\d)20\d\d[-_.]?(0[1-9]|1[0-2])(?!\d)", name)}
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", file.name).lower())
+    for month in range(1, 13):
+        if {calendar.month_abbr[month].lower(), calendar.month_name[month].lower()} & set(words):
+            months.add(month)
+    read = (_days(file, order).astype("M8[M]").astype(int) % 12 + 1 for order in _BOTH)
+    return _better(*(np.isin(found, list(months)).all() for found in read))
+
+
+def _by_layout(file: TripFile) -> bool | None:
+    if re.match(r"\d\d?\.\d\d?\.", file.times.example):
+        return True  # no country writes the month first with points
+    header = set(map(fold, file.layout.header))
+    for marks, style, order in _PUBLISHED:
+        if marks <= header and re.match(style, file.times.example):
+            return order
+    return None
+
+
+def _by_likeness(file: TripFile, settled: Sequence[tuple[TripFile, bool]]) -> bool | None:
+    def alike(other: TripFile) -> bool:
+        styles = {
+            style
+            for style in (r"0\d\D|\d+\D0", r"\d\D|\d+\D\d\D")  # with and without leading zeros
+            for times in (file.times, other.times)
+            if re.match(style, times.example)
+        }
+        headers = [[fold(cell) for cell in f.layout.header if cell] for f in (file, other)]
+        return headers[0] == headers[1] and len(styles) < 2
+
+    orders = {order for other, order in settled if alike(other)}
+    return orders.pop() if len(orders) == 1 else None
+
+
+def _by_neighbours(file: TripFile, files: Sequence[TripFile]) -> bool | None:
+    """In one order every day lies within a week or so of another file's, and in the other not."""
+    known = [_days(f, True) for f in files if f.times.stamps and not f.times.order_matters]
+    if not known:
+        return None
+    days = np.unique(np.concatenate(known))
+    gaps = (np.abs(_days(file, order)[:, None] - days).min(axis=1) for order in _BOTH)
+    return _better(*((gap <= np.timedelta64(12, "D")).all() for gap in gaps))
+
+
+def _by_run_of_days(file: TripFile) -> bool | None:
+    """Three busy days in a row, as against the same day of three months. Likely, not certain."""
+    runs = [np.diff(_days(file, order)).astype(int) for order in _BOTH]
+    order = _better(*(len(steps) >= 2 and (steps == 1).all() for steps in runs))
+    if order is None or file.rows < 20 * (len(runs[0]) + 1):
+        return None
+    warn(
+        f"{file.name}: dates such as {file.times.example!r} were read {_ORDER[order]} only because "
+        f"that makes the days consecutive. {_ADVICE}"
+    )
+    return order

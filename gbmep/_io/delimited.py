@@ -1,0 +1,187 @@
+"""Delimited text, parsed by Arrow a block at a time so that only wanted columns are held."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from gbmep._data.report import DataReport
+from gbmep._errors import InputError, plural, warn
+from gbmep._io import limits
+from gbmep._io.cells import Cells
+from gbmep._io.text import Text
+
+PREVIEW_ROWS = 200
+BLOCK_BYTES = 8 * limits.MIB
+
+_TOO_LONG = "more cells than the header"
+_CUT_OFF = "last line cut off"
+
+
+class DelimitedTable:
+    """A CSV file in any common dialect. It is a `gbmep._io.tables.Table`."""
+
+    zone = None
+
+    def __init__(self, text: Text) -> None:
+        self.name, self.named, self._text = text.source.name, text.source.named, text
+        head = next(text.blocks(limits.MIB // 4), b"").decode()
+        if len(re.findall("[\x01-\x08\x0e-\x19]", head[:4096])) > 40:
+            raise InputError(f"{self.name} is not text. Save it as CSV, Parquet or xlsx.")
+        lines = head.split("\n")[:PREVIEW_ROWS]
+        self._delimiter = max(",;\t|", key=lambda mark: _regularity(lines, mark))
+        self._padded = any(
+            cell.startswith(" ") for row in _split(lines, self._delimiter) for cell in row[1:]
+        )
+        self.rows = [self._cells(line) for line in lines]
+
+    def read(self, first: int, positions: Sequence[int], report: DataReport) -> list[Cells]:
+        widths = Counter(len(row) for row in self.rows[first:] if any(row))
+        header = self.rows[first - 1] if first else []
+        named = max((k + 1 for k, cell in enumerate(header) if cell), default=0)
+        usual = max(widths, key=widths.__getitem__, default=0)
+        width = max(len(header) if widths[len(header)] else usual, named, max(positions) + 1)
+        chunks: list[list[pa.Array]] = [[] for _ in positions]
+        repeats = [True for _ in positions]
+        faults: dict[str, list[int]] = {}
+        for line, block in self._blocks(first):
+            table = self._parse(block, line, width, positions, faults)
+            for k, column in enumerate(table.columns):
+                chunk = column.combine_chunks()
+                if repeats[k]:
+                    chunk = chunk.dictionary_encode()
+                    repeats[k] = len(chunk.dictionary) < 0.95 * len(chunk)
+                chunks[k].append(chunk)
+        self._account(faults, report)
+        return [Cells.from_chunks(chunks.pop(0)) for _ in positions]
+
+    def _cells(self, line: str) -> list[str]:
+        return [cell.strip() for cell in _split([line], self._delimiter, self._padded)[0]]
+
+    def _blocks(self, first: int) -> Iterator[tuple[int, bytes]]:
+        """The data in blocks, each with the number of its first line."""
+        line, mark = 1, self._delimiter.encode()
+        for block in self._text.blocks(BLOCK_BYTES):
+            while line <= first and block:
+                block, line = block.partition(b"\n")[2], line + 1
+            if self._padded:
+                block = re.sub(re.escape(mark) + rb' +"(?!")', mark + b'"', block)
+            if block:
+                self._lines = block.count(b"\n") + (not block.endswith(b"\n"))
+                yield line, block
+                line += self._lines
+
+    def _parse(
+        self,
+        block: bytes,
+        line: int,
+        width: int,
+        positions: Sequence[int],
+        faults: dict[str, list[int]],
+    ) -> pa.Table:
+        ragged: dict[int, str] = {}
+
+        def set_aside(row: pa.csv.InvalidRow) -> str:
+            ragged[row.number - 1] = row.text
+            return "skip"
+
+        names = [str(k) for k in range(width)]
+        wanted = [names[k] for k in positions]
+        try:
+            table = pa.csv.read_csv(
+                pa.py_buffer(block),
+                pa.csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(block) + 1
+                ),
+                pa.csv.ParseOptions(
+                    delimiter=self._delimiter,
+                    newlines_in_values=True,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=set_aside,
+                ),
+                pa.csv.ConvertOptions(
+                    include_columns=wanted,
+                    column_types=dict.fromkeys(wanted, pa.string()),
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid as error:
+            self._check_quotes(block, line)
+            raise InputError(f"{self.name} cannot be read as CSV ({error}).") from error
+        count = len(table) + len(ragged)
+        if count < self._lines:
+            self._check_quotes(block, line)
+        if not ragged:
+            return table
+
+        kept: dict[int, list[str]] = {}
+        for row, text in ragged.items():
+            cells = self._cells(text)
+            if any(cells[width:]):
+                faults.setdefault(_TOO_LONG, []).append(line + row)
+            elif 1 < len(cells) < width and row == count - 1 and not block.endswith(b"\n"):
+                faults.setdefault(_CUT_OFF, []).append(line + row)
+            else:
+                kept[row] = cells + [""] * width
+        columns = [pa.array([cells[k] for cells in kept.values()], pa.string()) for k in positions]
+        rows = np.append(np.delete(np.arange(count), list(ragged)), list(kept))
+        return pa.concat_tables([table, pa.table(columns, names=wanted)]).take(np.argsort(rows))
+
+    def _check_quotes(self, block: bytes, line: int) -> None:
+        """Refuse a quote that is never closed, which would swallow the rows after it."""
+        reader = csv.reader(io.StringIO(block.decode()), delimiter=self._delimiter, strict=True)
+        while True:
+            begun = reader.line_num
+            try:
+                cells = next(reader)
+                spanning = [cell for cell in cells if "\n" in cell]
+                unclosed = any(
+                    cell.count(self._delimiter) >= len(cells) - 1 > 1 for cell in spanning
+                )
+            except StopIteration:
+                return
+            except csv.Error:
+                unclosed = reader.line_num > begun + 1
+            if unclosed:
+                raise InputError(
+                    f'{self.name}, line {line + begun:,}: a quote (") is opened and not closed. '
+                    "Close it or remove it."
+                )
+
+    def _account(self, faults: dict[str, list[int]], report: DataReport) -> None:
+        for reason, lines in faults.items():
+            report.rows_read += len(lines)
+            report._drop(reason, len(lines))
+            fix = "Quote cells that hold the separator" if reason == _TOO_LONG else "Fetch it again"
+            warn(
+                f"{self.name}: dropped {plural(len(lines), 'row')} ({reason}), "
+                f"the first at line {lines[0]:,}. {fix}."
+            )
+        if page := self._text.guessed:
+            message = f"{self.name}: not UTF-8, read as {page}"
+            report.notes.append(message)
+            warn(f"{message}. If station names look wrong, pass encoding=.")
+
+
+def _split(lines: Sequence[str], delimiter: str, padded: bool = False) -> list[list[str]]:
+    longest = csv.field_size_limit() - 1
+    return [
+        next(csv.reader([line[:longest]], delimiter=delimiter, skipinitialspace=padded), [])
+        for line in lines
+    ]
+
+
+def _regularity(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
+    """How many lines the delimiter cuts into the same number of cells, and that number."""
+    rows = _split(list(islice(filter(str.strip, lines), 50)), delimiter, padded=True)
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    best = max(((count, width) for width, count in widths.items()), default=(0, 0))
+    if delimiter == "," and best[1] == 2 and rows and len(rows[0]) == 1:
+        return 0, 0  # one column with decimal commas
+    return best

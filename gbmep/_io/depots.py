@@ -1,0 +1,39 @@
+"""The rule for places where staff, not riders, take and leave bikes."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+from gbmep._errors import InputError
+from gbmep._io.identity import Station
+from gbmep._io.spelling import name_key
+
+Depots: TypeAlias = bool | str | Iterable[object]
+
+_STREET = r"(?! (st|street|rd|road|ave|avenue|lane|ln|way|square|place|park|district|hill)\b)"
+_DEPOT = re.compile(
+    rf"\b(workshops?|werkstatt|verksted|verkstad|korjaamo)\b{_STREET}"
+    r"|^(depot|warehouse)( ?\d+)?$"
+    r"|\b(bike|cycle|nycbs|repair|maintenance) (depot|warehouse)\b"
+    r"|\b(test|testing|repair mobile) station\b|\bwh-test\b",
+    re.IGNORECASE,
+)
+
+
+def depot_rule(depots: Depots) -> Callable[[str, Station], bool]:
+    """The test for a depot that the ``depots=`` option asks for."""
+    if isinstance(depots, bool):
+        return lambda label, station: (
+            depots and bool(_DEPOT.search(_name(station).replace("_", " ")))
+        )
+    if not isinstance(depots, Iterable):
+        raise InputError(f"depots={depots!r}: give True, False or a list of ids or names.")
+    listed = {str(depot) for depot in ([depots] if isinstance(depots, str) else depots)}
+    keys = set(map(name_key, listed))
+    return lambda label, station: bool(
+        listed & {label, *(mention.id for mention in station.mentions)} or keys & station.keys
+    )
+
+
+def _name(station: Station) -> str:
+    return station.usual("name") or station.listed_name

@@ -1,0 +1,206 @@
+"""Which mentions of stations, across all the files, are the same node.
+
+Ids decide first, then names. Two stations are joined only on evidence, and never when the station
+table lists both or one file uses both.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, groupby
+
+import numpy as np
+import pandas as pd
+
+from gbmep._data.report import DataReport
+from gbmep._errors import some, warn
+from gbmep._io.directory import Directory
+from gbmep._io.mentions import Mention
+from gbmep._io.spelling import bare_id, is_retired, name_key
+
+_SAME_PLACE_DEGREES = 0.005  # about 500 m
+
+
+@dataclass(eq=False)
+class Station:
+    """A node in the making.
+
+    Attributes:
+        listed: Its label in the station table, if it is there.
+        listed_name: Its name there.
+    """
+
+    listed: str | None = None
+    listed_name: str = ""
+    mentions: list[Mention] = field(default_factory=list)
+
+    @property
+    def keys(self) -> set[str]:
+        names = [self.listed_name, *(mention.name for mention in self.mentions)]
+        return {name_key(name) for name in names if name}
+
+    @property
+    def files(self) -> set[int]:
+        """The files that use it under a name that is not retired."""
+        return {m.file for m in self.mentions if m.id and not is_retired(m.name)}
+
+    def usual(self, part: str) -> str:
+        """The ``id`` or ``name`` that most rows give it."""
+        rows: Counter[tuple[bool, str]] = Counter()
+        for mention in self.mentions:
+            if text := getattr(mention, part):
+                rows[is_retired(mention.name), text] += mention.rows
+        return min(rows, key=lambda key: (key[0], -rows[key], key[1]), default=(False, ""))[1]
+
+    def position(self) -> tuple[float, float]:
+        """The median of the positions that the trip rows give."""
+        known = [m for m in self.mentions if not np.isnan(m.lat + m.lon)]
+        known = [m for m in known if m.lat or m.lon] or known
+        if not known:
+            return np.nan, np.nan
+        half = sum(m.rows for m in known) / 2
+
+        def median(axis: str) -> float:
+            values, rows = zip(*sorted((getattr(m, axis), m.rows) for m in known), strict=True)
+            return float(values[np.searchsorted(np.cumsum(rows), half)])
+
+        return median("lat"), median("lon")
+
+
+def identify(
+    mentions: Sequence[Mention], table: pd.DataFrame, report: DataReport
+) -> dict[str, Station]:
+    """The stations that the mentions refer to, by label. Every merge goes into the report."""
+    names = table["name"].fillna("")
+    listed = {label: Station(label, name) for label, name in zip(table.index, names, strict=True)}
+    directory = Directory(table)
+    with_id = [mention for mention in mentions if mention.id]
+    unlisted: dict[str, Station] = defaultdict(Station)
+    for _, group in groupby(with_id, lambda mention: mention.file):
+        in_file = list(group)
+        for mention, label in zip(in_file, directory.find(in_file), strict=True):
+            (unlisted[mention.id] if label is None else listed[label]).mentions.append(mention)
+    stations = [*listed.values(), *unlisted.values()]
+    stations = _join(stations, lambda s: {bare_id(m.id) for m in s.mentions}, _same_number)
+    stations = _join(stations, lambda s: s.keys, _renumbered)
+    stations = _attach_names([m for m in mentions if m.name and not m.id], stations)
+
+    labelled: dict[str, Station] = {}
+    for station in filter(lambda station: station.mentions, stations):
+        label = _label(station, table)
+        while label in labelled or (label in listed and label != station.listed):
+            label += "*"
+        labelled[label] = station
+        report.merges += _merges(label, station)
+    _check_reused_ids(labelled)
+    return labelled
+
+
+def _sharing(
+    stations: Iterable[Station], keys: Callable[[Station], set[str]]
+) -> dict[str, list[Station]]:
+    groups = defaultdict(list)
+    for station in stations:
+        for key in keys(station):
+            groups[key].append(station)
+    return groups
+
+
+def _join(
+    stations: list[Station],
+    keys: Callable[[Station], set[str]],
+    same: Callable[[Station, Station], bool],
+) -> list[Station]:
+    """Join the stations that share a key, if every pair of them may be one."""
+    into: dict[Station, Station] = {}
+    for _, sharers in sorted(_sharing(stations, keys).items()):
+        group = list(dict.fromkeys(_follow(station, into) for station in sharers))
+        if sum(station.listed is not None for station in group) > 1:
+            continue
+        if all(same(*pair) for pair in combinations(group, 2)):
+            kept, *others = sorted(group, key=lambda station: station.listed is None)
+            for other in others:
+                kept.mentions += other.mentions
+                into[other] = kept
+    return [station for station in stations if station not in into]
+
+
+def _follow(station: Station, into: dict[Station, Station]) -> Station:
+    while station in into:
+        station = into[station]
+    return station
+
+
+def _same_number(a: Station, b: Station) -> bool:
+    """094 and 94 are one station if their names agree or, failing names, no column has both."""
+    if a.keys and b.keys and all(any(m.name for m in s.mentions) for s in (a, b)):
+        return bool(a.keys & b.keys)
+    columns = [{(m.file, m.side) for m in station.mentions} for station in (a, b)]
+    return not columns[0] & columns[1]
+
+
+def _renumbered(a: Station, b: Station) -> bool:
+    """Namesakes are one station if no file uses both, and they are not in different places."""
+    apart = np.abs(np.subtract(a.position(), b.position())) > _SAME_PLACE_DEGREES
+    return not a.files & b.files and not apart.any()
+
+
+def _attach_names(mentions: Sequence[Mention], stations: list[Station]) -> list[Station]:
+    """Give each mention with no id to the station of that name, or to a new one."""
+    by_name = _sharing(stations, lambda station: station.keys)
+    by_id = _sharing(stations, lambda s: {s.listed or "", *(m.id for m in s.mentions)})
+    new: dict[str, Station] = defaultdict(Station)
+    unsure = set()
+    for mention in mentions:
+        key = name_key(mention.name)
+        found = by_name.get(key) or by_id.get(mention.name, [])
+        for likelier in (
+            lambda m, other: other.id,
+            lambda m, other: other.id and other.file == m.file,
+            lambda m, other: other.id and other.name == m.name,
+        ):
+            if len(found) > 1:
+                found = [s for s in found if any(likelier(mention, m) for m in s.mentions)] or found
+        if len(found) > 1:
+            unsure.add(mention.name)
+        (found[0] if len(found) == 1 else new[key]).mentions.append(mention)
+    if unsure:
+        warn(
+            f"Rows with no station id name {some(map(repr, sorted(unsure)))}, which several "
+            "stations are called. They are kept as nodes of their own; give them ids to join them."
+        )
+    return [*stations, *new.values()]
+
+
+def _label(station: Station, table: pd.DataFrame) -> str:
+    if station.listed is None:
+        return station.usual("id") or station.usual("name")
+    short = table["short_name"][station.listed] if "short_name" in table else None
+    used = {bare_id(mention.id) for mention in station.mentions}
+    if isinstance(short, str) and bare_id(short) in used and bare_id(station.listed) not in used:
+        return short
+    return station.listed
+
+
+def _merges(label: str, station: Station) -> list[str]:
+    ids = sorted({m.id for m in station.mentions if m.id} - {label})
+    names = {m.name for m in station.mentions if m.name}
+    unnumbered = {m.name for m in station.mentions if not m.id}
+    names = (names if len(names) > 1 else unnumbered) - {label}
+    spellings = [f"id {text}" for text in ids] + [f"name {name!r}" for name in sorted(names)]
+    return [f"node {label}: {', '.join(spellings)}"] if spellings else []
+
+
+def _check_reused_ids(stations: dict[str, Station]) -> None:
+    """Warn where an id goes by another station's name, as when two schemes of id overlap."""
+    owner = {name_key(s.listed_name or s.usual("name")): s for s in stations.values()}
+    reused = [
+        label
+        for label, station in stations.items()
+        if len(keys := station.keys) > 1 and any(owner.get(k, station) is not station for k in keys)
+    ]
+    if reused:
+        warn(
+            f"Station {some(reused)} also goes by the name of another station. Ids were trusted "
+            "over names; check that the files and the station table use the same ids."
+        )

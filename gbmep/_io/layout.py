@@ -1,0 +1,215 @@
+"""Where a trip file's header is, and which column plays which role."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+from gbmep._errors import InputError, some
+from gbmep._io.cells import fold
+from gbmep._io.words import PLACE, Meaning, trip_meaning
+
+Columns: TypeAlias = Sequence[str | None] | Mapping[Any, Any]
+
+HEADER_ROWS = 40
+ROLES = {
+    **{side: Meaning("time", side) for side in PLACE},
+    **{f"{side}_date": Meaning("date", side) for side in PLACE},
+    **{place: Meaning("station", side) for side, place in PLACE.items()},
+    **{
+        f"{place}_{part}": Meaning(part, side)
+        for side, place in PLACE.items()
+        for part in ("name", "lat", "lon")
+    },
+    "duration": Meaning("duration"),
+    "trip_id": Meaning("trip_id"),
+}
+_ROLE_OF = {(meaning.field, meaning.side): role for role, meaning in ROLES.items()}
+_ROLE_OF |= {("id", side): place for side, place in PLACE.items()}
+_LOOKS_LIKE_TIME = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
+
+
+@dataclass
+class Layout:
+    """The roles of a file's columns.
+
+    Attributes:
+        header: The header's cells; empty if the file has none.
+        first: The first row of data.
+        positions: The column of each role in `ROLES`.
+        units: What headers say of units, by role.
+    """
+
+    header: list[str]
+    first: int
+    positions: dict[str, int] = field(default_factory=dict)
+    units: dict[str, str | None] = field(default_factory=dict)
+
+    @property
+    def has_start(self) -> bool:
+        return bool({"start", "start_date"} & self.positions.keys())
+
+    def title(self, role: str) -> str:
+        """A role's column as messages name it."""
+        k = self.positions[role]
+        return repr(self.header[k]) if any(self.header[k : k + 1]) else f"column {k + 1}"
+
+    def __str__(self) -> str:
+        return ", ".join(f"{role} = {self.title(role)}" for role in ROLES if role in self.positions)
+
+
+class LayoutFinder:
+    """Finds each file's layout from its header and the user's ``columns=``."""
+
+    def __init__(self, columns: Columns | None) -> None:
+        if isinstance(columns, str) or not isinstance(columns, Sequence | Mapping | None):
+            raise InputError(
+                "columns= takes a list of roles in the file's order, or a dict such as "
+                f"{{'start': 'Hired at'}}. The roles are {', '.join(ROLES)}."
+            )
+        self._listed = list(map(_listed_meaning, columns)) if isinstance(columns, Sequence) else []
+        self._pairs = list(columns.items()) if isinstance(columns, Mapping) else []
+        self._unmatched = list(self._pairs)
+        for pair in self._pairs:
+            if not any(map(_named_meaning, pair)):
+                raise InputError(
+                    f"columns= pairs {pair[0]!r} with {pair[1]!r}, but neither is a role. "
+                    f"The roles are {', '.join(ROLES)}."
+                )
+
+    def find(self, rows: list[list[str]], name: str) -> Layout:
+        """The layout of a table that begins with these rows. It may lack a start."""
+        filled = [k for k, row in enumerate(rows[:HEADER_ROWS]) if any(row)]
+        headers = [k for k in filled if not any(map(_LOOKS_LIKE_TIME.search, rows[k]))]
+        layouts = [self._from_header(rows, k) for k in headers]
+        best = max(layouts, key=lambda layout: len(layout.positions), default=Layout([], 0))
+        if self._listed and not (best.has_start and "origin" in _places(best)):
+            return _from_positions(rows, dict(enumerate(self._listed)), name)
+        if not best.header or not any(map(trip_meaning, best.header)):
+            chosen = self._chosen([])
+            if len(chosen) == len(self._pairs) > 0:
+                self._unmatched.clear()
+                return _from_positions(rows, chosen, name)
+        self._unmatched = [pair for pair in self._unmatched if not _match(pair, best.header)]
+        return best
+
+    def check_all_matched(self, headers: Sequence[str]) -> None:
+        """Refuse an entry of ``columns=`` that fitted no file."""
+        if self._unmatched:
+            key, value = self._unmatched[0]
+            raise InputError(
+                f"columns= has {key!r}: {value!r}, but no file has such a column. "
+                f"The header is {some(map(repr, headers), 20)}."
+            )
+
+    def _chosen(self, header: list[str]) -> dict[int, Meaning | None]:
+        return dict(filter(None, (_match(pair, header) for pair in self._pairs)))
+
+    def _from_header(self, rows: list[list[str]], row: int) -> Layout:
+        header, chosen = rows[row], self._chosen(rows[row])
+        found = {k: trip_meaning(cell) for k, cell in enumerate(header) if k not in chosen}
+        for k, meaning in chosen.items():
+            told = trip_meaning(header[k]) if k < len(header) else None
+            if meaning and told and not meaning.unit:
+                chosen[k] = replace(meaning, unit=told.unit)
+        return _assign(Layout(header, row + 1), rows[row + 1 :], chosen, found)
+
+
+def _places(layout: Layout) -> set[str]:
+    return {role.removesuffix("_name") for role in layout.positions}
+
+
+def _named_meaning(name: object) -> Meaning | None:
+    return ROLES.get(name) or trip_meaning(name) if isinstance(name, str) else None
+
+
+def _listed_meaning(name: object) -> Meaning | None:
+    meaning = _named_meaning(name)
+    if not meaning and (near := difflib.get_close_matches(str(name), ROLES, 1, 0.85)):
+        raise InputError(f"columns= has {name!r}. Did you mean {near[0]!r}? None skips a column.")
+    return meaning
+
+
+def _match(pair: tuple[Any, Any], header: list[str]) -> tuple[int, Meaning | None] | None:
+    """The column and meaning that an entry of ``columns=`` gives, whichever way round it is."""
+    titles = [fold(cell) for cell in header]
+    readings = [pair, pair[::-1]]
+    if pair[1] in ROLES and pair[0] not in ROLES:
+        readings.reverse()
+    for role, column in readings:
+        meaning = _named_meaning(role)
+        if meaning is None and role is not None:
+            continue
+        if isinstance(column, int) and column >= 0:
+            return column, meaning
+        if isinstance(column, str) and column.strip() in header:
+            return header.index(column.strip()), meaning
+        if isinstance(column, str) and fold(column) in titles:
+            return titles.index(fold(column)), meaning
+    return None
+
+
+def _from_positions(
+    rows: list[list[str]], meanings: dict[int, Meaning | None], name: str
+) -> Layout:
+    width = max(map(len, rows), default=0)
+    if max(meanings) >= width:
+        raise InputError(
+            f"columns= describes {max(meanings) + 1} columns, but {name} has {width}. "
+            "List one role for each column, with None for those to skip."
+        )
+    layout = _assign(Layout([], 0), rows, meanings, {})
+    if not layout.has_start:
+        raise InputError("columns= must say which column is 'start'.")
+    start = layout.positions.get("start", layout.positions.get("start_date", 0))
+    for row in rows[:HEADER_ROWS]:  # titles and a header that is not understood
+        if any(re.match(r"\W*\d|\w+,? \d", cell) for cell in row[start : start + 1]):
+            break
+        if len(row) > start and any(re.fullmatch(r"[\d.]+", cell) for cell in row):
+            break
+        layout.header, layout.first = row if any(row) else layout.header, layout.first + 1
+    return layout
+
+
+def _assign(
+    layout: Layout,
+    data: list[list[str]],
+    chosen: Mapping[int, Meaning | None],
+    found: Mapping[int, Meaning | None],
+) -> Layout:
+    """Give each role its best column: the user's choice, then the most explicit header."""
+    meanings = {k: meaning for k, meaning in {**found, **chosen}.items() if meaning}
+    sided = any(m.side and m.field in ("id", "name", "station") for m in meanings.values())
+
+    def rank(k: int) -> tuple[object, ...]:
+        meaning, title = meanings[k], fold("".join(layout.header[k : k + 1]))
+        vague = {"station": 1, "either": 2}.get(meaning.field, 0)
+        return k not in chosen, not meaning.side, vague, meaning.weak, not meaning.unit, title
+
+    for k in sorted(meanings, key=rank):
+        meaning = meanings[k]
+        if sided and not meaning.side and meaning.field in ("lat", "lon", "id", "name"):
+            continue
+        cells = [row[k] for row in data if k < len(row) and row[k]]
+        role = _role(meaning, cells, layout)
+        if role and role not in layout.positions:
+            layout.positions[role], layout.units[role] = k, meaning.unit
+    return layout
+
+
+def _role(meaning: Meaning, cells: list[str], layout: Layout) -> str | None:
+    if meaning.field in ("duration", "trip_id"):
+        return meaning.field
+    kind, side = meaning.field, meaning.side or "start"
+    place, taken = PLACE[side], layout.positions.keys()
+    if kind == "either":
+        timelike = 2 * sum(bool(_LOOKS_LIKE_TIME.search(cell)) for cell in cells) > len(cells)
+        wordy = 2 * sum(not re.search(r"\d", cell) for cell in cells) > len(cells)
+        untimed = not {side, f"{side}_date"} & taken
+        kind = "time" if timelike or (untimed and not meaning.weak and not wordy) else "station"
+    if kind == "station" and place in taken:
+        kind = "name"
+    if kind == "time" and not meaning.side and "start_date" in taken and "end_date" in taken:
+        return None
+    return _ROLE_OF[kind, side]

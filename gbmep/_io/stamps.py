@@ -1,0 +1,165 @@
+"""Dates and times written as text, with both readings of a date such as 01/02/2024."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gbmep._io.cells import Cells, to_numbers
+from gbmep._typing import Floats
+
+Moments: TypeAlias = NDArray[np.datetime64]
+
+NAT = np.datetime64("NaT", "us")
+SECOND = np.timedelta64(1_000_000, "us")
+DAY = np.timedelta64(1, "D")
+HAS_CLOCK = r"\d:\d\d|[ T]\d{1,2}\.\d\d"
+HAS_DATE = r"\d[-/. ]+\w+[-/., ]+\d|[A-Za-z]{3} \d|^\d{8}"
+
+_PLAIN_FORMATS = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"]
+_CLOCK = (
+    r"(?i)^(?P<hour>[01]?\d|2[0-4])[:.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-6]\d(?:[.,]\d+)?))?"
+    r"\s*(?:(?P<half>[ap])\.? ?m\.?)?\s*(?P<zone>[a-z]*(?:[+-]\d\d?:?(?:\d\d)?)?)$"
+)
+_ZONE_HOURS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """A column of times as written.
+
+    Attributes:
+        wall: What the clock showed, day first where the order is open.
+        offset: Seconds ahead of UTC, NaN in rows that give none. None if no row gives any.
+        swapped: The month-first reading, if it differs from `wall`.
+    """
+
+    wall: Moments
+    offset: NDArray[np.float32] | None = None
+    swapped: Moments | None = None
+
+    def reading(self, dayfirst: bool) -> "Stamps":
+        wall = self.wall if dayfirst or self.swapped is None else self.swapped
+        return Stamps(wall, self.offset)
+
+    def in_utc(self) -> "Stamps":
+        """The same, with UTC for rows that name no offset."""
+        offset = np.zeros(len(self.wall), np.float32) if self.offset is None else self.offset
+        return replace(self, offset=np.nan_to_num(offset))
+
+    def instants(self) -> Moments:
+        """UTC where there is an offset, and the wall clock elsewhere."""
+        return self.wall if self.offset is None else self.wall - span(np.nan_to_num(self.offset))
+
+
+def span(seconds: Any) -> NDArray[np.timedelta64]:
+    """Seconds as time spans, NaT where they are missing or beyond any calendar."""
+    seconds = np.asarray(seconds, dtype=float)
+    return np.round(np.where(np.abs(seconds) < 7e9, seconds, np.nan) * 1e6).astype("m8[us]")
+
+
+def parse_stamps(cells: Cells) -> Stamps:
+    """Dates, with or without a time and an offset. What cannot be read is NaT."""
+    try:
+        iso = cells.values.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+        return Stamps(_plausible(iso)[cells.codes])
+    except pa.ArrowInvalid:
+        pass
+    dates, clocks = _split(cells.values)
+    dayfirst, monthfirst = _parse_dates(dates.values)
+    seconds, offset = _parse_clocks(clocks.values)
+    clock = span(seconds)[clocks.codes]
+    same = np.array_equal(dayfirst, monthfirst, equal_nan=True)
+    return Stamps(
+        (dayfirst[dates.codes] + clock)[cells.codes],
+        None if np.isnan(offset).all() else offset.astype(np.float32)[clocks.codes][cells.codes],
+        None if same else (monthfirst[dates.codes] + clock)[cells.codes],
+    )
+
+
+def join_date(dates: Cells, clocks: Cells) -> Cells:
+    """One column from a date column and a time column. Any time in the first is ignored."""
+    days = Cells(dates.codes, _split(dates.values)[0].text())
+    return Cells.from_text(pc.binary_join_element_wise(days.text(), clocks.text(), " "))
+
+
+def _plausible(moments: Moments) -> Moments:
+    """Without placeholders such as the years 1 and 9999."""
+    inside = (moments > np.datetime64("1700-01-01")) & (moments < np.datetime64("2200-01-01"))
+    return np.where(inside, moments, NAT)
+
+
+def _split(text: pa.Array) -> tuple[Cells, Cells]:
+    """The date part and the time part, each of which has few distinct values."""
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.utf8_normalize(text, "NFKC")
+    text, mark = text.fill_null("0 "), "|"
+    for simple in " T":
+        if pc.all(pc.match_substring_regex(text, rf"^[\d./-]+{simple}(\d|$)|^0 $")).as_py():
+            mark = simple
+            break
+    else:
+        clock = r"(?:^|[ T_,]+)(\d\d?:\d\d)|(\d{4}|[./-]\d\d)[ ,]+(\d\d?\.\d\d)"
+        text = pc.replace_substring_regex(text, clock, r"\2|\1\3", max_replacements=1)
+    if mark != " ":
+        bare = pc.invert(pc.match_substring(text, mark))
+        text = pc.if_else(bare, pc.binary_join_element_wise(text, "00:00", mark), text)
+    parts = pc.split_pattern(text, mark, max_splits=1)
+    return Cells.from_text(pc.list_element(parts, 0)), Cells.from_text(pc.list_element(parts, 1))
+
+
+def _parse_dates(text: pa.Array) -> tuple[Moments, Moments]:
+    text = pc.replace_substring_regex(text, r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", "")
+    text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3")
+    text = pc.utf8_trim_whitespace(pc.replace_substring_regex(text, r"[-/., 年月日]+", " "))
+    words = pd.Series(text.to_pylist(), dtype=object)
+
+    def read(formats: list[str], known: Moments) -> Moments:
+        known = known.copy()
+        for form in formats:
+            unread = np.isnat(known)
+            found = pd.to_datetime(words[unread], format=form, errors="coerce")
+            known[unread] = _plausible(found.to_numpy("M8[us]"))
+        return known
+
+    plain = read(_PLAIN_FORMATS, np.full(len(words), NAT))
+    return read(["%d %m %Y", "%d %m %y"], plain), read(["%m %d %Y", "%m %d %y"], plain)
+
+
+def _parse_clocks(text: pa.Array) -> tuple[Floats, Floats]:
+    """Seconds since midnight, and seconds ahead of UTC."""
+    hour, minute, second, half, zone = pc.extract_regex(text, _CLOCK).flatten()
+
+    def number(digits: pa.Array) -> Floats:
+        return to_numbers(pc.if_else(pc.equal(digits, ""), "0", digits), grouped=False)
+
+    def where(letter: str) -> Any:
+        return pc.equal(pc.ascii_lower(half), letter).fill_null(False).to_numpy(False)
+
+    hours = number(hour)
+    hours += 12 * (where("p") & (hours < 12)) - 12 * (where("a") & (hours == 12))
+    zones = Cells.from_text(zone)
+    names = zones.values.to_pylist()
+    offsets = np.array([_offset(name) if name else np.nan for name in names], dtype=float)
+    unknown = np.isnan(offsets)[zones.codes] & zones.present()
+    seconds = 3600 * hours + 60 * number(minute) + number(second)
+    return np.where(unknown, np.nan, seconds), offsets[zones.codes]
+
+
+def _offset(zone: str) -> float:
+    if zone.upper() in _ZONE_HOURS:
+        return 3600 * _ZONE_HOURS[zone.upper()]
+    signed = zone.upper().removeprefix("UTC").removeprefix("GMT")
+    digits = signed[1:].replace(":", "")
+    if signed[:1] not in "+-" or not digits.isdigit():
+        return np.nan
+    hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+    seconds = 3600 * hours + 60 * minutes if hours <= 14 and minutes < 60 else np.nan
+    return -seconds if signed[0] == "-" else seconds

@@ -1,0 +1,70 @@
+"""One table of trips, read into times and mentions of stations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gbmep._data.report import DataReport
+from gbmep._errors import InputError, plural
+from gbmep._io.cells import Cells
+from gbmep._io.layout import Layout
+from gbmep._io.mentions import Mentions, find_mentions
+from gbmep._io.options import TimeOptions
+from gbmep._io.tables import Table
+from gbmep._io.times import TimeReader, Times
+from gbmep._io.words import PLACE
+
+
+@dataclass
+class TripFile:
+    """A file's trips, before anything is settled that needs the other files.
+
+    Attributes:
+        zone: The time zone stored in the file's format, if any.
+        places: By side, the stations that the rows mention.
+    """
+
+    name: str
+    layout: Layout
+    zone: str | None
+    rows: int
+    times: Times
+    places: dict[str, Mentions]
+    trip_ids: pa.Array | None
+
+
+def read_trip_file(
+    table: Table, layout: Layout, options: TimeOptions, report: DataReport
+) -> TripFile | None:
+    """Read a table in a known layout. None if it has no rows."""
+    cells = table.read(layout.first, list(layout.positions.values()), report)
+    columns = _data_rows(dict(zip(layout.positions, cells, strict=True)), layout, report)
+    rows = len(next(iter(columns.values())))
+    report.notes.append(f"{table.name}: {plural(rows, 'row')}; {layout}")
+    if not rows:
+        return None
+    starts = [role for role in ("start", "start_date") if role in columns]
+    if not any(columns[role].present().any() for role in starts):
+        raise InputError(
+            f"{table.name}: {layout.title(starts[0])} is empty in every row. "
+            "Name the column of start times with columns={'start': ...}."
+        )
+    times = TimeReader(table.name, layout, options, report).read(columns)
+    found = {side: find_mentions(columns, place, table.name) for side, place in PLACE.items()}
+    places = {side: mentions for side, mentions in found.items() if mentions is not None}
+    trip_ids = columns["trip_id"].text() if "trip_id" in columns else None
+    return TripFile(table.name, layout, table.zone, rows, times, places, trip_ids)
+
+
+def _data_rows(columns: dict[str, Cells], layout: Layout, report: DataReport) -> dict[str, Cells]:
+    """The columns without empty lines, which are not rows, and repeats of the header."""
+    filled = np.logical_or.reduce([cells.present() for cells in columns.values()])
+    report.rows_read += int(filled.sum())
+    role = "start" if "start" in columns else "start_date"
+    title = "".join(layout.header[layout.positions[role] :][:1])
+    repeated = columns[role].where(pc.equal(columns[role].values, title))
+    report._drop("a repeat of the header", int(repeated.sum()))
+    keep = filled & ~repeated
+    return columns if keep.all() else {role: cells[keep] for role, cells in columns.items()}

@@ -1,0 +1,134 @@
+"""The one table of header words, and what a header made of them means.
+
+A header is understood only when all of it is made of these words, so ``start_station_id``,
+``StartStation Id`` and ``STARTSTATIONID`` are alike and ``start_station_description`` is ignored.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from gbmep._io.cells import fold
+
+WORDS = {
+    "start": """start started starting begin began departure depart departed checkout pickup
+        unlock unlocked out inicio inicial retiro salida desanclaje retirada partida debut abfahrt
+        beginn ausleihe partenza inizio vertrek lahto avgang wynajmu 대여""",
+    "end": """end ended ending stop stopped finish finished return returned arrival arrive arrived
+        checkin dropoff lock locked fin final fim arribo llegada anclaje devolucao chegada arrivee
+        retour ankunft ende ruckgabe arrivo fine aankomst paluu slutt slut zwrotu 반납""",
+    "start place": "origin orig from source src origen origem origine von",
+    "end place": "destination dest to target dst destino destinazione ziel nach",
+    "place": """station stn kiosk dock docking hub location place stand node site zone point
+        cicloestacion estacion estacao stazione stasjon asema stacja standort 대여소""",
+    "id": "id number no num nr code key numero nummer codigo logical 번호",
+    "terminal": "terminal terminalname",
+    "short": "shortname",
+    "legacy": "legacyid externalid",
+    "name": "name title commonname nombre nome nom naam navn namn nimi nazwa 명",
+    "lat": "lat latitude latitud breitengrad",
+    "lon": "lon lng long longitude longitud langengrad",
+    "x": "x",
+    "y": "y",
+    "capacity": """capacity dpcapacity docks nbdocks dockcount locks racks slots stands bikestands
+        kapasiteet kapasiteetti capacidad capacite kapazitat""",
+    "date": "date fecha data datum dato paiva",
+    "time": """time datetime timestamp at hora heure zeit uhrzeit zeitpunkt ora tid tijd aika
+        일시""",
+    "duration": """duration length elapsed triptime ridetime traveltime duracion duracao duree
+        dauer durata duur kesto varighet""",
+    "trip": "trip ride rental journey hire booking viaje recorrido trajet fahrt",
+    "ms": "ms msec millis milliseconds",
+    "s": "s sec secs second seconds segundos sekunden",
+    "min": "min mins minute minutes minutos minuten",
+    "h": "hours hrs",
+    "utc": "utc gmt",
+    "": "total local of the in on de del du la unix epoch wgs84 details",
+}
+UNITS = ("ms", "s", "min", "h")
+PLACE = {"start": "origin", "end": "destination"}
+
+_SENSE = {word: sense for sense, words in WORDS.items() for word in words.split()}
+_LONGEST = max(map(len, _SENSE))
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What a trip column holds.
+
+    Attributes:
+        field: ``time``, ``date``, ``id``, ``name``, ``lat``, ``lon``, ``duration`` or ``trip_id``;
+            or, where the cells must decide, ``station`` (an id or a name) or ``either`` (a time
+            or a station).
+        side: ``start``, ``end``, or empty where the header does not say.
+        unit: The unit that the header names, or ``utc``.
+        weak: Whether any other header for the same field is to be preferred.
+    """
+
+    field: str
+    side: str = ""
+    unit: str | None = None
+    weak: bool = False
+
+
+def senses(header: str) -> frozenset[str]:
+    """The senses of a header's words: none if any part of it is unknown."""
+    text = fold(header).lstrip("0123456789")
+    words = _split(text) if len(text) < 80 else None
+    return frozenset(_SENSE[word] for word in words or ()) - {""}
+
+
+@lru_cache(maxsize=4096)
+def _split(text: str) -> tuple[str, ...] | None:
+    """Cut text into the fewest known words."""
+    if not text:
+        return ()
+    cuts = [
+        (text[:size], *rest)
+        for size in range(min(len(text), _LONGEST), 0, -1)
+        if text[:size] in _SENSE and (rest := _split(text[size:])) is not None
+    ]
+    return min(cuts, key=len, default=None)
+
+
+def trip_meaning(header: str) -> Meaning | None:
+    """What a header of a trip file means, if anything."""
+    found = senses(header)
+    sides = {sense.split()[0] for sense in found if sense.startswith(("start", "end"))}
+    unit = next((unit for unit in UNITS if unit in found), None)
+    if len(sides) > 1 or "capacity" in found:
+        return None
+    side = sides.pop() if sides else ""
+    if "duration" in found or (unit and found - {unit} <= {"trip"} and fold(header) != "s"):
+        weak = "duration" not in found or "length" in fold(header)
+        return None if side else Meaning("duration", "", unit, weak)
+    for field, planar in (("lat", "y"), ("lon", "x")):
+        if field in found or (planar in found and side):
+            return Meaning(field, side, weak=not side)
+    if found & {"date", "time"}:
+        field = "time" if "time" in found else "date"
+        return Meaning(field, side, "utc" if "utc" in found else unit, not side or "utc" in found)
+    if not side and "place" not in found:
+        return Meaning("trip_id", weak="trip" not in found) if found - {"trip"} == {"id"} else None
+    if found & {"id", "terminal", "short"}:
+        return Meaning("id", side, weak=not side or "id" not in found)
+    if "name" in found:
+        return Meaning("name", side, weak=not side)
+    if "place" in found:
+        return Meaning("station", side, weak=not side)
+    return Meaning("either", side, unit, weak=f"{side} place" in found)
+
+
+def station_field(header: str) -> str | None:
+    """Which column of the station table a header stands for, if any."""
+    found = senses(header)
+    if found == {"place"}:
+        return "station"
+    found -= {"place"}
+    for sense, field in (("terminal", "terminal"), ("capacity", "capacity")):
+        if sense in found and found <= {sense, "id"}:
+            return field
+    if len(found) != 1:
+        return None
+    (sense,) = found
+    names = {"short": "short_name", "legacy": "legacy_id"}
+    return sense if sense in ("id", "name", "lat", "lon", "x", "y") else names.get(sense)
