@@ -1,0 +1,1 @@
+"""The formula language: text in, a frozen `Formula` out."""

@@ -1,0 +1,1 @@
+"""The multiplier m(t): seasons, covariates and unavailability, piecewise constant in time."""

@@ -1,0 +1,224 @@
+"""The effects that a formula shares across the network, and each node's multiplier over time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gbmep._data.clock import Clock
+from gbmep._data.closures import Closures
+from gbmep._errors import InputError, some, warn
+from gbmep._formula.parser import suggestion
+from gbmep._formula.terms import Formula
+from gbmep._multiplier import season
+from gbmep._multiplier.encoding import Encoding, variables_of
+from gbmep._multiplier.periods import Periods, flattened
+from gbmep._typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Log rate ratios: those shared, and with ``by_node`` each node's deviation in the season."""
+
+    shared: Floats
+    deviations: Floats | None = None
+
+    def of(self, node: int) -> Floats:
+        """The coefficients that apply at a node."""
+        if self.deviations is None:
+            return self.shared
+        total = self.shared.copy()
+        total[: self.deviations.shape[1]] += self.deviations[node]
+        return total
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """One node's time cut at `edges`, with a row of `matrix` and an `open` flag for each piece."""
+
+    edges: Floats
+    matrix: sparse.csr_array | None
+    open: Bools
+
+    def log_level(self, coefficients: Floats) -> Floats:
+        """log m on each piece, were the node open."""
+        return np.zeros(len(self.open)) if self.matrix is None else self.matrix @ coefficients
+
+    def level(self, coefficients: Floats) -> Floats:
+        """m on each piece."""
+        return np.exp(self.log_level(coefficients)) * self.open
+
+    def locate(self, times: Floats) -> Ints:
+        """The piece in which each time lies. An edge belongs to the piece that it begins."""
+        return np.searchsorted(self.edges[1:-1], times, side="right")
+
+    def cut(self, times: Floats) -> "Pieces":
+        """The same multiplier, with further edges at those of `times` that lie inside."""
+        inside = times[(times > self.edges[0]) & (times < self.edges[-1])]
+        if not len(inside):
+            return self
+        edges = np.union1d(self.edges, inside)
+        source = self.locate(edges[:-1])
+        return Pieces(
+            edges, None if self.matrix is None else self.matrix[source], self.open[source]
+        )
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula's season and covariates, frozen on the training window for reuse on any other."""
+
+    formula: Formula
+    covariates: pd.DataFrame | None = None
+    encoding: Encoding | None = None
+
+    @classmethod
+    def build(
+        cls,
+        formula: Formula,
+        covariates: Any,
+        labels: pd.Index,
+        clock: Clock,
+        span: tuple[float, float],
+    ) -> "Design":
+        """Check `covariates` against the formula, and learn their encoding within `span`."""
+        if not formula.covariates:
+            if covariates is not None:
+                warn(f"covariates= is unused: add its columns to the formula {formula.text!r}.")
+            return cls(formula)
+        if covariates is None:
+            variables_of(formula.covariates, None)
+            raise formula.covariates[0].error("This term reads no column of covariates.")
+        frame = flattened(covariates)
+        periods = Periods.build(frame, labels, clock).within(span)
+        variables = variables_of(formula.covariates, [str(name) for name in periods.values])
+        complete = periods.values[variables].dropna()
+        if not len(complete):
+            raise _gap_error(clock, *span, where="")
+        used = [name for name in frame if name in variables or name not in periods.values]
+        return cls(formula, frame[used], Encoding.learn(formula.covariates, complete, variables))
+
+    @property
+    def season_names(self) -> list[str]:
+        """The season's effects, which come first in `names`."""
+        return season.level_names(self.formula.season) if self.formula.season else []
+
+    @property
+    def names(self) -> list[str]:
+        """Every shared effect."""
+        return [*self.season_names, *(self.encoding.names if self.encoding else [])]
+
+    def effects(self, given: Any) -> Effects:
+        """Log rate ratios by name (a dict, a Series or a frame like ``res.effects``); others are 0."""
+        if isinstance(given, Effects):
+            return given
+        names = self.names
+        shared = pd.Series(0.0, index=names)
+        if isinstance(given, pd.DataFrame) and "estimate" in given:
+            given = given["estimate"]
+        if not isinstance(given, dict | pd.Series | None):
+            raise InputError("effects must be a dict or Series of log rate ratios, by name.")
+        for name, value in ({} if given is None else given).items():
+            if name not in names:
+                known = f"choose from {some(names)}." if names else "the formula has none."
+                raise InputError(
+                    f"There is no effect {name!r}: {known}{suggestion(str(name), names)}"
+                )
+            if not np.isfinite(pd.to_numeric(value, errors="coerce")):
+                raise InputError(f"The effect {name!r} is {value!r}: give a finite log rate ratio.")
+            shared[name] = float(value)
+        return Effects(shared.to_numpy())
+
+
+class Timeline:
+    """A design laid over a `span` of elapsed time, giving each node's `Pieces`.
+
+    `covariates` take over from the design's own, from their first time on.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        labels: pd.Index,
+        clock: Clock,
+        span: tuple[float, float],
+        covariates: Any = None,
+    ) -> None:
+        self.design, self.labels, self.clock, self.span = design, labels, clock, span
+        self._season = None
+        if design.formula.season:
+            self._season = season.levels(design.formula.season, clock, span)
+        self._tables: list[tuple[Periods, Floats]] = []
+        if design.encoding:
+            frames = [design.covariates] + ([] if covariates is None else [flattened(covariates)])
+            self._tables = self._encode(frames, design.encoding)
+        self._by_node = any(periods.node is not None for periods, _ in self._tables)
+        self._common = None if self._by_node else self._lay_out(0)
+
+    def pieces(self, node: int, closures: Closures, position: int | None = None) -> Pieces:
+        """A node's pieces. `position` is its place in `closures`, if that differs from `node`."""
+        pieces, covered = self._common or self._lay_out(node)
+        closed = closures.of(node if position is None else position, self.design.formula.response)
+        gaps = ~covered
+        if len(closed):
+            finer = pieces.cut(closed)
+            is_open = np.searchsorted(closed, finer.edges[:-1], side="right") % 2 == 0
+            gaps = gaps[pieces.locate(finer.edges[:-1])] & is_open
+            pieces = Pieces(finer.edges, finer.matrix, is_open)
+        if gaps.any():
+            first = int(gaps.argmax())
+            stop = first + int(np.append(~gaps[first:], True).argmax())
+            where = f" at node {self.labels[node]}" if self._by_node else ""
+            raise _gap_error(self.clock, pieces.edges[first], pieces.edges[stop], where)
+        return pieces
+
+    def _encode(self, frames: list[Any], encoding: Encoding) -> list[tuple[Periods, Floats]]:
+        tables, until = [], self.span[1]
+        for frame in reversed(frames):
+            periods = Periods.build(frame, self.labels, self.clock)
+            variables_of(self.design.formula.covariates, [str(name) for name in periods.values])
+            first = periods.begin.min(initial=np.inf)
+            periods = periods.within((self.span[0], until))
+            periods = periods.take(
+                periods.values[encoding.variables].notna().all(axis=1).to_numpy()
+            )
+            tables.append((periods, encoding.columns(periods.values)))
+            until = min(until, first)
+        return tables[::-1]
+
+    def _lay_out(self, node: int) -> tuple[Pieces, Bools]:
+        """A node's pieces were it always open, and which of them the covariates cover."""
+        cuts = [np.array(self.span)] + ([self._season[0]] if self._season else [])
+        for periods, _ in self._tables:
+            rows = periods.rows_of(node)
+            cuts += [periods.begin[rows], periods.stop[rows]]
+        edges = np.unique(np.clip(np.concatenate(cuts), *self.span))
+        begin = edges[:-1]
+        blocks = []
+        if self._season:
+            level = self._season[1][np.searchsorted(self._season[0], begin, side="right") - 1]
+            shape = len(begin), len(self.design.season_names)
+            blocks.append(
+                sparse.csr_array((np.ones(len(begin)), level, np.arange(len(edges))), shape)
+            )
+        covered = np.full(len(begin), not self._tables)
+        if self._tables:
+            values = np.zeros((len(begin), self._tables[0][1].shape[1]))
+            for periods, columns in self._tables:
+                rows = periods.rows_of(node)
+                row = np.searchsorted(periods.begin[rows], begin, side="right") - 1
+                holds = begin < np.append(periods.stop[rows], -np.inf)[row]
+                values[holds] = columns[rows][row[holds]]
+                covered |= holds
+            blocks.append(sparse.csr_array(values))
+        matrix = sparse.csr_array(sparse.hstack(blocks, format="csr")) if blocks else None
+        return Pieces(edges, matrix, np.ones(len(begin), dtype=bool)), covered
+
+
+def _gap_error(clock: Clock, begin: float, stop: float, where: str) -> InputError:
+    return InputError(
+        f"covariates has no values from {clock.time(begin)} to {clock.time(stop)}{where}. "
+        "Add or fill those rows, narrow the window, or pass the period as unavailable=."
+    )

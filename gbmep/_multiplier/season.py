@@ -1,0 +1,48 @@
+"""Cut time into the levels of a season, on the local clock."""
+
+import math
+
+import numpy as np
+
+from gbmep._data.clock import Clock
+from gbmep._errors import InputError
+from gbmep._formula.terms import Season
+from gbmep._typing import Floats, Ints
+
+DAY = 86400
+_DAYS = {
+    None: (["weekday ", "weekend "], [0, 0, 0, 0, 0, 1, 1]),
+    "day": ([""], [0] * 7),
+    "week": (["Mon ", "Tue ", "Wed ", "Thu ", "Fri ", "Sat ", "Sun "], list(range(7))),
+}
+_MOST_STEPS = 20_000_000
+
+
+def level_names(season: Season) -> list[str]:
+    """The names of a season's effects, such as ``season[weekday 08:00]``."""
+    clock = [f"{s // 3600:02}:{s % 3600 // 60:02}" for s in range(0, DAY, season.step)]
+    return [f"season[{day}{time}]" for day in _DAYS[season.period][0] for time in clock]
+
+
+def levels(season: Season, clock: Clock, span: tuple[float, float]) -> tuple[Floats, Ints]:
+    """Edges from one end of `span` to the other, and the level in force between each two."""
+    # Time zones and their changes are whole quarter hours, so this grid meets every boundary.
+    tick = math.gcd(season.step, 900)
+    phase = float(clock.wall_seconds(np.zeros(1))[0])
+    first, last = (math.floor((phase + time * clock.seconds) / tick) for time in span)
+    if last - first > _MOST_STEPS:
+        raise InputError(
+            f"The window is {(last - first) * tick / DAY / 365:,.0f} years long, too long for "
+            f"season(). Check that unit={clock.unit!r} is the unit of the times."
+        )
+    wall = np.arange(first, last + 1) * tick
+    if clock.dated:  # in whole microseconds, so that an event on the hour meets its edge exactly
+        edges = (wall * 10**6 - round(phase * 1e6)) / (clock.seconds * 1e6)
+    else:
+        edges = wall / clock.seconds - clock.origin
+    middle = clock.wall_seconds(edges + tick / 2 / clock.seconds).astype(np.int64)
+    day = np.array(_DAYS[season.period][1])[middle // DAY % 7]
+    level = day * (DAY // season.step) + middle % DAY // season.step
+    changes = np.flatnonzero((np.diff(level) != 0) & (edges[1:] < span[1])) + 1
+    inner = np.maximum(edges[changes], span[0])
+    return np.concatenate([[span[0]], inner, [span[1]]]), level[np.r_[0, changes]]
