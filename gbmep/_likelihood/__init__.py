@@ -1,0 +1,1 @@
+"""One likelihood for every formula: a compiled core, and the node-level problem that feeds it."""

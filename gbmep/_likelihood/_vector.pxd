@@ -1,0 +1,43 @@
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int32_t
+
+
+cdef extern from "vector.h" nogil:
+    enum:
+        LANES
+        MAX_LEADING
+        MAX_COLUMNS
+
+    ctypedef struct Packed:
+        ptrdiff_t slices
+        const int32_t *depth
+        const int32_t *position
+        const void *lag
+        const void *distance
+
+    ctypedef struct Track:
+        ptrdiff_t rows
+        const void *gap
+        const void *target
+        const double *tail
+        double length[LANES]
+
+    ctypedef struct Column:
+        const void *values
+        ptrdiff_t stride
+        double weight
+
+    ctypedef struct Loops:
+        void (*gather)(const Packed *, ptrdiff_t, double, double, int, void *) noexcept nogil
+        void (*carry)(const Track *, double, int, void *) noexcept nogil
+        void (*add)(ptrdiff_t, Column, void *, ptrdiff_t) noexcept nogil
+        double (*reduce)(
+            const Track *, double, const Column *, int, int, double *, double *
+        ) noexcept nogil
+        double (*blend)(
+            const Track *, const void *, const void *, double, double, double *
+        ) noexcept nogil
+
+    const Loops *find_loops(const char *name, int single)
+    unsigned flush_subnormals()
+    void restore_subnormals(unsigned before)

@@ -1,0 +1,286 @@
+/* The template behind vector.h. PATH names it, BYTES is the vector's size (0 for plain C) and
+ * TARGET its function attribute. It includes itself once for each precision.
+ *
+ * With z = beta * lag, g = distance and e = exp(-z - theta * g), a knot's moments are the sums over
+ * earlier source events of e, z e, z^2 e, g e, z g e and g^2 e: the first 1, 3 or all 6. */
+#ifndef REAL
+#define REAL double
+#define SINGLE 0
+#include "loops.h"
+#define REAL float
+#define SINGLE 1
+#include "loops.h"
+#undef PATH
+#undef BYTES
+#undef TARGET
+#else
+
+#define VEC NAME(vec)
+#define BITS NAME(bits)
+#define WIDTH (BYTES ? BYTES / (int)sizeof(REAL) : 1)
+#define PARTS (LANES / WIDTH) /* vectors in a row */
+#define BLOCK 16              /* rows reduced at a time, to stay in the first-level cache */
+#define FRACTION (SINGLE ? 23 : 52)
+#define BIAS (SINGLE ? 127 : 1023)
+#define R(x) ((REAL)(x))
+#define ALL(x) ((VEC){0} + R(x))
+
+#if !BYTES
+typedef REAL VEC;
+typedef int BITS;
+
+INLINE VEC NAME(decay)(VEC x) { return x < (SINGLE ? 80 : 700) ? R(exp(-x)) : 0; }
+INLINE double NAME(total)(VEC x) { return x; }
+INLINE void NAME(multiply)(VEC *product, BITS *exponent, VEC x) {
+    int shift;
+    *product = R(2 * frexp(*product * x, &shift));
+    *exponent += shift - 1;
+}
+INLINE double NAME(log_total)(VEC product, BITS exponent) {
+    return log(product) + exponent * 0.69314718055994530942;
+}
+
+#else
+typedef REAL VEC __attribute__((vector_size(BYTES), aligned(sizeof(REAL)), may_alias));
+#if SINGLE
+typedef uint32_t BITS __attribute__((vector_size(BYTES)));
+#else
+typedef uint64_t BITS __attribute__((vector_size(BYTES)));
+#endif
+
+/* exp(-x) for x >= 0, as 2^n times a Taylor series on |r| <= log(2) / 2; 0 near underflow. */
+TARGET INLINE VEC NAME(decay)(VEC x) {
+    const REAL rounder = SINGLE ? 0x1.8p23 : 0x1.8p52; /* adding it leaves n in the low bits */
+    VEC shifted = rounder - x * R(1.4426950408889634074);
+    VEC n = rounder - shifted;
+#if SINGLE
+    VEC r = n * R(0.69314718055994530942) - x;
+    VEC p = r * R(1. / 720) + R(1. / 120);
+#else
+    VEC r = (n * 0x1.62e42fee00000p-1 - x) + n * 0x1.a39ef35793c76p-33;
+    VEC square = r * r;
+    VEC p = (r * (1. / 39916800) + 1. / 3628800) + square * (1. / 479001600);
+    p = p * square + (r * (1. / 362880) + 1. / 40320);
+    p = p * square + (r * (1. / 5040) + 1. / 720);
+    p = p * r + 1. / 120;
+#endif
+    VEC low = r * R(1. / 6) + R(0.5), r2 = r * r;
+    p = ((p * r + R(1. / 24)) * r2 + low) * r2 + r + 1;
+    BITS scaled = (BITS)p + ((BITS)shifted << FRACTION);
+    return (VEC)(scaled & (BITS)(x < R(SINGLE ? 80 : 700)));
+}
+
+TARGET INLINE double NAME(total)(VEC x) {
+    double sum = 0;
+    for (int l = 0; l < WIDTH; l++) sum += x[l];
+    return sum;
+}
+
+/* A running product kept as fraction and exponent, so that a sum of logs needs one log. */
+TARGET INLINE void NAME(multiply)(VEC *product, BITS *exponent, VEC x) {
+    BITS bits = (BITS)(*product * x), power = (bits >> FRACTION) - BIAS;
+    *exponent += power;
+    *product = (VEC)(bits - (power << FRACTION));
+}
+
+TARGET INLINE double NAME(log_total)(VEC product, BITS exponent) {
+    double fraction = 1, power = 0;
+    for (int l = 0; l < WIDTH; l++) {
+        fraction *= product[l];
+        power += (int32_t)exponent[l];
+    }
+    return log(fraction) + power * 0.69314718055994530942;
+}
+#endif
+
+TARGET INLINE void NAME(gather_as)(const Packed *packed, REAL beta, REAL theta, const int moments,
+                                   const int spatial, REAL *out) {
+    const VEC *lag = (const VEC *)packed->lag, *distance = (const VEC *)packed->distance;
+    for (ptrdiff_t slice = 0, first = 0; slice < packed->slices; slice++) {
+        const ptrdiff_t stop = first + packed->depth[slice] * PARTS;
+        for (int part = 0; part < PARTS; part++) {
+            VEC sum[6] = {ALL(0), ALL(0), ALL(0), ALL(0), ALL(0), ALL(0)};
+            for (ptrdiff_t i = first + part; i < stop; i += PARTS) {
+                VEC z = lag[i] * beta, g = ALL(0), x = z;
+                if (spatial) g = distance[i], x += g * theta;
+                VEC e = NAME(decay)(x), ze = z * e, ge = g * e;
+                sum[0] += e;
+                if (moments > 1) sum[1] += ze, sum[2] += z * ze;
+                if (moments > 3) sum[3] += ge, sum[4] += g * ze, sum[5] += g * ge;
+            }
+            if (!packed->position) {
+                for (int m = 0; m < moments; m++)
+                    ((VEC *)out)[(slice * moments + m) * PARTS + part] = sum[m];
+                continue;
+            }
+            REAL lanes[6][WIDTH];
+            for (int m = 0; m < moments; m++) *(VEC *)lanes[m] = sum[m];
+            for (int l = 0; l < WIDTH; l++) {
+                const size_t at = (size_t)packed->position[slice * LANES + part * WIDTH + l];
+                REAL *knot = out + at / LANES * LANES * moments + at % LANES;
+                for (int m = 0; m < moments; m++) knot[m * LANES] += lanes[m][l];
+            }
+        }
+        first = stop;
+    }
+}
+
+/* Each knot's moments over the source events since the knot before it. */
+TARGET static void NAME(gather)(const Packed *packed, ptrdiff_t rows, double beta, double theta,
+                                int moments, void *out) {
+    if (packed->position) memset(out, 0, (size_t)rows * moments * LANES * sizeof(REAL));
+    if (moments == 6) NAME(gather_as)(packed, R(beta), R(theta), 6, 1, (REAL *)out);
+    else if (moments == 3) NAME(gather_as)(packed, R(beta), 0, 3, 0, (REAL *)out);
+    else if (packed->distance) NAME(gather_as)(packed, R(beta), R(theta), 1, 1, (REAL *)out);
+    else NAME(gather_as)(packed, R(beta), 0, 1, 0, (REAL *)out);
+}
+
+/* Move moments s on by z = beta * time, with d = exp(-z). */
+#define AGE(s, z, d, moments)                                                    \
+    do {                                                                         \
+        if (moments > 3) s[4] = (s[4] + z * s[3]) * d, s[3] *= d, s[5] *= d;     \
+        if (moments > 1) s[2] = (s[2] + z * (s[1] + s[1] + z * s[0])) * d;       \
+        if (moments > 1) s[1] = (s[1] + z * s[0]) * d;                           \
+        s[0] *= d;                                                               \
+    } while (0)
+
+TARGET INLINE void NAME(sweep)(const Track *track, ptrdiff_t first, REAL beta, const int moments,
+                               const int store, REAL (*ends)[LANES], VEC *values) {
+    VEC state[PARTS][6];
+    for (int part = 0; part < PARTS; part++)
+        for (int m = 0; m < moments; m++) state[part][m] = ((VEC *)ends[m])[part];
+    for (ptrdiff_t row = first; row < track->rows; row++)
+        for (int part = 0; part < PARTS; part++) {
+            VEC z = ((const VEC *)track->gap)[row * PARTS + part] * beta, d = NAME(decay)(z);
+            VEC *s = state[part], *knot = values + row * moments * PARTS + part;
+            AGE(s, z, d, moments);
+            for (int m = 0; m < moments; m++) {
+                s[m] += knot[m * PARTS];
+                if (store) knot[m * PARTS] = s[m];
+            }
+        }
+    for (int part = 0; part < PARTS; part++)
+        for (int m = 0; m < moments; m++) ((VEC *)ends[m])[part] = state[part][m];
+}
+
+TARGET INLINE void NAME(carry_as)(const Track *track, double beta, const int moments, VEC *values) {
+    /* First find what each stretch hands to the next. Rows long before its end add nothing. */
+    ptrdiff_t first = track->rows;
+    while (first > 0 && track->tail[first - 1] * beta < (SINGLE ? 25 : 60)) first--;
+    REAL ends[6][LANES] = {{0}};
+    NAME(sweep)(track, first, R(beta), moments, 0, ends, values);
+    double s[6] = {0};
+    for (int l = 0; l < LANES; l++) {
+        double z = beta * track->length[l], d = z < 700 ? exp(-z) : 0, own[6];
+        for (int m = 0; m < moments; m++) own[m] = ends[m][l], ends[m][l] = R(s[m]);
+        AGE(s, z, d, moments);
+        for (int m = 0; m < moments; m++) s[m] += own[m];
+    }
+    NAME(sweep)(track, 0, R(beta), moments, 1, ends, values);
+}
+
+/* The paper's recursion, in place: gathered moments become sums over the whole past. */
+TARGET static void NAME(carry)(const Track *track, double beta, int moments, void *values) {
+    if (moments == 6) NAME(carry_as)(track, beta, 6, (VEC *)values);
+    else if (moments == 3) NAME(carry_as)(track, beta, 3, (VEC *)values);
+    else NAME(carry_as)(track, beta, 1, (VEC *)values);
+}
+
+#define ROW(column, row) ((const VEC *)((const REAL *)(column).values + (row) * (column).stride))
+
+/* Add a weighted column to `out`, whose rows are `stride` numbers apart. */
+TARGET static void NAME(add)(ptrdiff_t rows, Column column, void *out, ptrdiff_t stride) {
+    for (ptrdiff_t row = 0; row < rows; row++)
+        for (int part = 0; part < PARTS; part++)
+            ((VEC *)((REAL *)out + row * stride))[part] += ROW(column, row)[part] * R(column.weight);
+}
+
+TARGET INLINE VEC NAME(dot)(const VEC *a, const VEC *b) {
+    VEC s0 = ALL(0), s1 = ALL(0), s2 = ALL(0), s3 = ALL(0);
+    for (int i = 0; i < BLOCK * PARTS; i += 4) {
+        s0 += a[i] * b[i], s1 += a[i + 1] * b[i + 1];
+        s2 += a[i + 2] * b[i + 2], s3 += a[i + 3] * b[i + 3];
+    }
+    return (s0 + s1) + (s2 + s3);
+}
+
+/* Over the targets, with intensity = baseline + weighted columns: return the sum of its log, put
+ * the sums of column / intensity in `sums`, and the sums of products of the first `leading` of
+ * those ratios in the lower triangle of `gram`. Column 0 stands for the constant 1. */
+TARGET static double NAME(reduce)(const Track *track, double baseline, const Column *columns,
+                                  int leading, int count, double *sums, double *gram) {
+    VEC ratio[MAX_LEADING][BLOCK * PARTS], sum[MAX_COLUMNS], product[MAX_LEADING][MAX_LEADING];
+    VEC *inverse = ratio[0];
+    double logs = 0;
+    /* Partial sums move into doubles often enough that single precision loses nothing. */
+    for (ptrdiff_t batch = 0; batch < track->rows; batch += 32 * BLOCK) {
+        VEC fraction = ALL(1);
+        BITS exponent = {0};
+        for (int c = 0; c < count; c++) sum[c] = ALL(0);
+        for (int c = 0; c < leading; c++)
+            for (int k = 0; k <= c; k++) product[c][k] = ALL(0);
+        for (ptrdiff_t top = batch; top < track->rows && top < batch + 32 * BLOCK; top += BLOCK) {
+            const int rows = track->rows - top < BLOCK ? (int)(track->rows - top) : BLOCK;
+            const VEC *target = (const VEC *)track->target + top * PARTS;
+            for (int i = 0; i < rows * PARTS; i++) inverse[i] = ALL(baseline);
+            for (int c = 1; c < leading; c++) {
+                Column block = {ROW(columns[c], top), columns[c].stride, columns[c].weight};
+                if (block.weight != 0) NAME(add)(rows, block, inverse, LANES);
+            }
+            for (int i = 0; i < rows * PARTS; i++) {
+                VEC intensity = inverse[i] * target[i] + (1 - target[i]);
+                NAME(multiply)(&fraction, &exponent, intensity);
+                inverse[i] = target[i] / intensity;
+                sum[0] += inverse[i];
+            }
+            for (int c = 1; c < count; c++) {
+                VEC partial[PARTS];
+                for (int part = 0; part < PARTS; part++) partial[part] = ALL(0);
+                for (int row = 0; row < rows; row++)
+                    for (int part = 0; part < PARTS; part++) {
+                        VEC value = ROW(columns[c], top + row)[part] * inverse[row * PARTS + part];
+                        partial[part] += value;
+                        if (c < leading) ratio[c][row * PARTS + part] = value;
+                    }
+                for (int part = 0; part < PARTS; part++) sum[c] += partial[part];
+            }
+            for (int c = 0; c < leading; c++) {
+                for (int i = rows * PARTS; i < BLOCK * PARTS; i++) ratio[c][i] = ALL(0);
+                for (int k = 0; k <= c; k++) product[c][k] += NAME(dot)(ratio[c], ratio[k]);
+            }
+        }
+        logs += NAME(log_total)(fraction, exponent);
+        for (int c = 0; c < count; c++) sums[c] += NAME(total)(sum[c]);
+        for (int c = 0; c < leading; c++)
+            for (int k = 0; k <= c; k++) gram[c * MAX_LEADING + k] += NAME(total)(product[c][k]);
+    }
+    return logs;
+}
+
+/* With u = scale * column * inverse - 1 at the targets: return the sum of log(1 + share * u), and
+ * put its first derivative and minus its second derivative in share into `slopes`. */
+TARGET static double NAME(blend)(const Track *track, const void *column, const void *inverse,
+                                 double scale, double share, double *slopes) {
+    const ptrdiff_t size = track->rows * PARTS;
+    double logs = slopes[0] = slopes[1] = 0;
+    for (ptrdiff_t batch = 0; batch < size; batch += 1024) {
+        VEC fraction = ALL(1), first = ALL(0), second = ALL(0);
+        BITS exponent = {0};
+        for (ptrdiff_t i = batch; i < size && i < batch + 1024; i++) {
+            VEC u = ((const VEC *)column)[i] * ((const VEC *)inverse)[i] * R(scale);
+            u -= ((const VEC *)track->target)[i];
+            VEC mixed = u * R(share) + 1, slope = u / mixed;
+            NAME(multiply)(&fraction, &exponent, mixed);
+            first += slope, second += slope * slope;
+        }
+        logs += NAME(log_total)(fraction, exponent);
+        slopes[0] += NAME(total)(first), slopes[1] += NAME(total)(second);
+    }
+    return logs;
+}
+
+static const Loops NAME(loops) = {NAME(gather), NAME(carry), NAME(add), NAME(reduce), NAME(blend)};
+
+#undef REAL
+#undef SINGLE
+#endif

@@ -1,0 +1,121 @@
+"""One node's likelihood, between natural parameters and the compiled core's scaled points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbmep._formula.terms import Term
+from gbmep._likelihood._core import Likelihood
+from gbmep._likelihood._layout import Knots, Sources
+from gbmep._likelihood.paths import vector_path
+from gbmep._multiplier.design import Pieces
+from gbmep._typing import Bools, Floats, Kind
+
+RATIO, BETA, THETA, POWER = range(4)  # a term's places in a point; see _core.pyx
+PARTS = ("alpha", "beta", "theta", "power")
+#: theta times the nearest distance, at which neighbours have no weight left in double precision.
+THETA_LIMIT = 40.0
+
+
+@dataclass(frozen=True)
+class NodeData:
+    """One node's events, multiplier and neighbours' events: all that a worker is sent.
+
+    ``sources[kind][j]`` are the times at the neighbour at ``separation[j]``; neighbour `own` is the
+    node itself.
+    """
+
+    terms: tuple[Term, ...]
+    targets: Floats
+    pieces: Pieces
+    sources: dict[Kind, list[Floats]]
+    separation: Floats
+    own: int
+
+
+class NodeLikelihood:
+    """A node's log-likelihood as a function of its parameters, at given shared `coefficients`.
+
+    The core measures time in mean gaps between events and separation in that of the farthest
+    neighbour, so nothing in it depends on the user's units.
+    """
+
+    def __init__(self, data: NodeData, coefficients: Floats) -> None:
+        self.data, self.coefficients = data, coefficients
+        pieces = data.pieces
+        self.level = pieces.level(coefficients)
+        self.scale = float(pieces.edges[-1] - pieces.edges[0]) / max(len(data.targets), 1)
+        self.reach = float(data.separation.max()) or 1.0
+        #: The least positive separation on the core's scale, or infinity if there is none.
+        self.nearest = (
+            float(data.separation.min(where=data.separation > 0, initial=np.inf)) / self.reach
+        )
+        self.knots = Knots(pieces.edges, self.level, data.targets, self.scale)
+        self._packed: dict[tuple[object, ...], Sources] = {}
+        self.core = Likelihood(self.knots, [self._sources(t) for t in data.terms], vector_path())
+        #: The sum of log m over the targets, less the change of time unit.
+        self.offset = -len(data.targets) * np.log(self.scale)
+        if pieces.matrix is not None:
+            self.offset += pieces.log_level(coefficients)[pieces.locate(data.targets)].sum()
+        #: Which places of a point are parameters.
+        self.used: Bools = np.array([True, *(p in t.parts for t in data.terms for p in PARTS)])
+        per_term = [1.0, self.scale, self.reach, 1.0]
+        self._units = np.array([self.scale, *per_term * len(data.terms)])
+
+    def constant(self, rate: float) -> Floats:
+        """The point at which no term excites, and the scaled baseline is `rate`."""
+        powers = [1 if term.kernel == "power" else np.inf for term in self.data.terms]
+        return np.concatenate([[rate], *([0, 1, np.inf, power] for power in powers)])
+
+    def point(self, params: Floats) -> Floats:
+        """Natural parameters as a point."""
+        point = np.full(len(self.used), np.inf)
+        point[self.used] = params
+        point[1 + RATIO :: 4] /= point[1 + BETA :: 4]
+        point *= self._units
+        theta = point[1 + THETA :: 4]
+        theta[theta >= THETA_LIMIT / self.nearest * (1 - 1e-12)] = np.inf
+        return point
+
+    def parameters(self, point: Floats) -> Floats:
+        """A point as natural parameters. An infinite theta becomes the least that acts like it."""
+        params = point.copy()
+        theta = params[1 + THETA :: 4]
+        theta[np.isinf(theta)] = THETA_LIMIT / self.nearest
+        params /= self._units
+        params[1 + RATIO :: 4] *= params[1 + BETA :: 4]
+        return params[self.used]
+
+    def evaluate(self, point: Floats) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, with its gradient and Hessian in the natural parameters."""
+        value, gradient, hessian = self.core(point)
+        natural = point / self._units
+        jacobian = np.diag(self._units)
+        bend = np.zeros_like(hessian)
+        for a in range(1, len(point), 4):  # from (alpha / beta, log beta) to (alpha, beta)
+            b, ratio, beta = a + BETA, natural[a], natural[a + BETA]
+            jacobian[a, a], jacobian[a, b], jacobian[b, b] = 1 / beta, -ratio / beta, 1 / beta
+            bend[a, b] = bend[b, a] = -gradient[a] / beta**2
+            bend[b, b] = (2 * ratio * gradient[a] - gradient[b]) / beta**2
+        jacobian = jacobian[:, self.used]
+        with np.errstate(invalid="ignore"):  # there are no derivatives where the value is -inf
+            hessian = jacobian.T @ hessian @ jacobian + bend[self.used][:, self.used]
+            return value + self.offset, gradient @ jacobian, hessian
+
+    def _sources(self, term: Term) -> tuple[Sources, Sources]:
+        """A term's source events, and those at separation 0 that an infinite theta leaves."""
+        if not term.spatial:
+            return (self._pack(term.source, [self.data.own]),) * 2
+        here = np.flatnonzero(self.data.separation == 0).tolist()
+        everyone = list(range(len(self.data.separation)))
+        return self._pack(term.source, everyone), self._pack(term.source, here)
+
+    def _pack(self, kind: Kind, neighbours: list[int]) -> Sources:
+        key = (kind, *neighbours)
+        if key not in self._packed:
+            groups = [self.data.sources[kind][j] for j in neighbours]
+            offsets = np.cumsum([0, *map(len, groups)], dtype=np.intp)
+            times = groups[0] if len(groups) == 1 else np.concatenate(groups)
+            separation = self.data.separation[neighbours] / self.reach
+            self._packed[key] = Sources(self.knots, times, offsets, separation)
+        return self._packed[key]
