@@ -1,0 +1,67 @@
+"""``gbmep compare``: several models side by side."""
+
+import argparse
+from typing import Any
+
+from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, split_events
+from gbmep._cli.reading import add_reading_options, read_events
+from gbmep._data.events import Events
+from gbmep._diagnostics.compare import compare, format_comparison
+from gbmep._errors import warn
+from gbmep._formula.parser import parse
+from gbmep._formula.terms import PAPER_MODELS
+from gbmep._model import fit
+from gbmep._results.results import Results
+from gbmep._storage.spreadsheet import write_csv
+
+EXAMPLES = """examples:
+  gbmep compare trips.csv --stations stations.csv --split 2016-06-22
+  gbmep compare trips.csv --formula "start ~ self" --formula "start ~ self + season()"
+"""
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    """Add the subcommand."""
+    parser = commands.add_parser(
+        "compare",
+        help="fit the paper's six models and compare them",
+        description="Fit the paper's six models, or those given, and compare them.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("--formula", action="append", help="a model to fit in place of the six; may be repeated")
+    add("--csv", metavar="FILE", help="write the table")
+    add_fitting_options(parser)
+    add_reading_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Fit every model and print the table."""
+    formulas = {parse(text).text: text for text in args.formula or []}
+    check_outputs(args.csv)
+    train, test = split_events(args, read_events(args))
+    with fit_options(args) as options:
+        results = _fit_all(formulas or _paper_models(train), train, options)
+    table = compare(results, test)
+    if args.csv:
+        write_csv(table.reset_index(), args.csv)
+    print(format_comparison(table).to_string(index_names=False))
+
+
+def _paper_models(train: Events) -> dict[str, str]:
+    if train._network.placed.any():
+        return PAPER_MODELS
+    warn("No station has a position, so the two spatial models are left out: add --stations.")
+    return {name: text for name, text in PAPER_MODELS.items() if not parse(text).spatial}
+
+
+def _fit_all(
+    formulas: dict[str, str], train: Events, options: dict[str, Any]
+) -> dict[str, Results]:
+    plain = options | {"covariates": None}
+    return {
+        name: fit(text, train, **(options if parse(text).covariates else plain))
+        for name, text in formulas.items()
+    }

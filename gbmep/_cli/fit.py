@@ -1,0 +1,68 @@
+"""``gbmep fit``: one model, summarised."""
+
+import argparse
+
+import pandas as pd
+
+from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, split_events
+from gbmep._cli.reading import add_reading_options, read_events
+from gbmep._formula.parser import parse
+from gbmep._model import fit
+from gbmep._results.results import Results
+from gbmep._storage.spreadsheet import write_csv
+
+EXAMPLES = """examples:
+  gbmep fit "start ~ self + end" trips.csv
+  gbmep fit "start ~ self + spatial(eps=0.5) + end" "2016-*.csv" --stations stations.csv \\
+      --split 2016-06-22 --save fit.gbmep --csv estimates.csv
+"""
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    """Add the subcommand."""
+    parser = commands.add_parser(
+        "fit",
+        help="fit a model and print its summary",
+        description="Fit a model to trip files and print its summary.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("formula", metavar="FORMULA", help="such as 'start ~ self + end'")
+    add = parser.add_argument
+    add("--node", metavar="LABEL", action="append", help="also print this node's table")
+    add("--robust", action="store_true", help="sandwich standard errors over blocks of time")
+    add("--save", metavar="FILE", help="save the fit, for gbmep.load")
+    add("--csv", metavar="FILE", help="write each node's estimates and standard errors")
+    add_fitting_options(parser)
+    add_reading_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Fit, print, and write the files asked for."""
+    parse(args.formula)
+    check_outputs(args.save, args.csv)
+    train, test = split_events(args, read_events(args))
+    for node in args.node or []:
+        train._position(node)
+    with fit_options(args) as options:
+        res = fit(args.formula, train, cov_type="robust" if args.robust else "nonrobust", **options)
+    if args.save:
+        res.save(args.save)
+    held_out = None if test is None else res.gof(test)
+    if args.csv:
+        table = _estimates(res)
+        if held_out:
+            table = table.join(held_out.nodes[["events", "llf", "ks"]].add_suffix("_test"))
+        write_csv(table.reset_index(), args.csv)
+    print(res.summary())
+    for node in args.node or []:
+        print(f"\n{res.summary(node)}")
+    if held_out:
+        print(f"\nHeld out from {args.split}\n{held_out}")
+
+
+def _estimates(res: Results) -> pd.DataFrame:
+    about = res.data.nodes.filter(["name", "lat", "lon", "x", "y"])
+    parts = [res.nodes, res.gof().nodes[["ks"]], res.params, res.bse.add_suffix(".se")]
+    return about.join(parts)

@@ -1,0 +1,1 @@
+"""Does a model fit? Time-rescaled residuals, and tables that compare models."""

@@ -1,0 +1,84 @@
+"""Compare fitted models side by side."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from gbmep._data.events import Events
+from gbmep._diagnostics.gof import GoodnessOfFit
+from gbmep._errors import InputError
+from gbmep._results.results import Results
+
+
+def compare(
+    results: Mapping[str, Results] | Iterable[Results],
+    test: Events | None = None,
+    *,
+    covariates: Any = None,
+) -> pd.DataFrame:
+    """The paper's Table 1 and more, with a row for each model.
+
+    Args:
+        results: Fits to the same events, by name. A plain list is named by formula.
+        test: Held-out events, usually from `Events.split`.
+        covariates: Values for the test period, if those given to the fits do not cover it.
+
+    Returns:
+        ``parameters``, ``llf``, ``aic``, ``bic`` and the pooled ``ks_train``; with `test`, also
+        ``llf_test`` and ``ks_test``. Then ``median_ks`` over nodes, and ``wins``, the share of
+        nodes at which the model has the lowest KS (ties are shared): both are held out if there
+        is a `test`.
+    """
+    named = by_name(results)
+    rows, scores = {}, {}
+    for name, res in named.items():
+        gof: GoodnessOfFit = res.gof()
+        rows[name] = {
+            "parameters": round(res.df_model),
+            "llf": res.llf,
+            "aic": res.aic,
+            "bic": res.bic,
+            "ks_train": gof.ks,
+        }
+        if test is not None:
+            gof = res.gof(test, covariates=covariates)
+            rows[name] |= {"ks_test": gof.ks, "llf_test": gof.llf}
+        scores[name] = gof.nodes["ks"]
+    by_node = pd.DataFrame(scores).dropna()
+    lowest = by_node.le(by_node.min(axis=1) + 1e-6, axis=0)
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    return table.assign(
+        median_ks=by_node.median(), wins=lowest.div(lowest.sum(axis=1), axis=0).mean()
+    )
+
+
+def by_name(results: Mapping[str, Results] | Iterable[Results]) -> dict[str, Results]:
+    """Fits by name, checked to be of the same events so that their scores are comparable."""
+    if isinstance(results, Results):
+        results = [results]
+    fits = list(results.values() if isinstance(results, Mapping) else results)
+    if not fits or not all(isinstance(res, Results) for res in fits):
+        raise InputError("Give fitted models by name, as in {'SMEP': gbmep.fit(...), ...}.")
+    names = list(results) if isinstance(results, Mapping) else [res.formula for res in fits]
+    if len(set(names)) < len(names):
+        raise InputError("Two of the fits have the same formula: name them in a dict.")
+    for name, res in zip(names, fits, strict=True):
+        same = res.data.window == fits[0].data.window and res.data.unit == fits[0].data.unit
+        same &= res._spec.formula.response == fits[0]._spec.formula.response
+        if (
+            not same
+            or not res.params.index.equals(fits[0].params.index)
+            or len(res.data) != len(fits[0].data)
+        ):
+            raise InputError(
+                f"{name!r} and {names[0]!r} were fitted to different events, so their scores "
+                "cannot be compared: use the same response, nodes, window and unit."
+            )
+    return dict(zip(names, fits, strict=True))
+
+
+def format_comparison(table: pd.DataFrame) -> pd.DataFrame:
+    """A table from `compare` with its numbers as text, rounded for reading."""
+    styles = dict.fromkeys(("ks_train", "ks_test", "median_ks"), "{:.4f}") | {"wins": "{:.0%}"}
+    return table.apply(lambda column: column.map(styles.get(str(column.name), "{:,.0f}").format))

@@ -1,0 +1,173 @@
+"""Goodness of fit by time rescaling."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gbmep._data.clock import Clock
+from gbmep._data.events import Events
+from gbmep._data.labels import locate
+from gbmep._diagnostics import statistics
+from gbmep._diagnostics.rescaling import Rescaled, rescale
+from gbmep._errors import InputError, plural, some, warn
+from gbmep._likelihood.sample import Specification
+from gbmep._multiplier.design import Effects
+from gbmep._typing import Floats, Ints
+from gbmep._workers import Workers
+
+
+class GoodnessOfFit:
+    """How well a model describes some events.
+
+    An event's p-value is the model's chance of a longer wait than the one before it. Under the
+    true model these are independent and uniform. The tests' own p-values treat the parameters as
+    known, so they are conservative on the data that was fitted.
+
+    Attributes:
+        llf: The log-likelihood of the events in the window, given what came before.
+        n_events: How many events were scored.
+        n_left_out: How many were not, being at nodes that the model could not estimate.
+        left_out: Those nodes' labels, with their counts of events.
+    """
+
+    def __init__(
+        self, labels: pd.Index, rescaled: list[Rescaled], clock: Clock, left_out: pd.Series
+    ) -> None:
+        self._labels, self._clock = labels, clock
+        self._times = [node.times for node in rescaled]
+        self._p = [np.exp(-node.gaps) for node in rescaled]
+        self._llf = np.array([node.llf for node in rescaled])
+        self.llf = float(self._llf.sum())
+        self.n_events = sum(map(len, self._p))
+        self.left_out = left_out
+        self.n_left_out = int(left_out.sum())
+
+    @cached_property
+    def ks(self) -> float:
+        """The Kolmogorov-Smirnov distance from uniform of all the p-values, pooled."""
+        return statistics.kolmogorov_smirnov(self._pooled())
+
+    @property
+    def ks_pvalue(self) -> float:
+        """The p-value of `ks`."""
+        return float(statistics.ks_pvalue(self.ks, self.n_events))
+
+    @cached_property
+    def cvm(self) -> float:
+        """The pooled Cramér-von Mises statistic."""
+        return statistics.cramer_von_mises(self._pooled())
+
+    @cached_property
+    def cvm_pvalue(self) -> float:
+        """The p-value of `cvm`."""
+        from scipy.stats import cramervonmises
+
+        if self.n_events < 2:
+            return np.nan
+        # Beyond this SciPy's series loses all precision, and the true value is below 1e-10.
+        return 0.0 if self.cvm > 4.5 else float(cramervonmises(self._pooled(), "uniform").pvalue)
+
+    @property
+    def serial_correlation(self) -> float:
+        """The correlation of each p-value with the next at its node, averaged over events."""
+        tested = self.nodes.dropna(subset="serial_correlation")
+        if tested.empty:
+            return np.nan
+        return float(np.average(tested["serial_correlation"], weights=tested["events"]))
+
+    @property
+    def serial_pvalue(self) -> float:
+        """The Ljung-Box test of no serial correlation in ten lags, summed over the nodes."""
+        _, statistic, lags = self._serial.T
+        return float(special.chdtrc(lags.sum(), np.nansum(statistic))) if lags.any() else np.nan
+
+    @cached_property
+    def nodes(self) -> pd.DataFrame:
+        """By node: events, llf, ks, ks_pvalue, cvm, serial_correlation and serial_pvalue."""
+        events = np.array([len(p) for p in self._p], dtype=np.int64)
+        tests = statistics.kolmogorov_smirnov, statistics.cramer_von_mises
+        ks, cvm = np.reshape(
+            [[test(p) for test in tests] for p in map(np.sort, self._p)], (-1, 2)
+        ).T
+        correlation, statistic, lags = self._serial.T
+        columns = {
+            "events": events,
+            "llf": self._llf,
+            "ks": ks,
+            "ks_pvalue": statistics.ks_pvalue(ks, events),
+            "cvm": cvm,
+            "serial_correlation": correlation,
+            "serial_pvalue": special.chdtrc(np.maximum(lags, 1), statistic),
+        }
+        return pd.DataFrame(columns, index=self._labels)
+
+    @cached_property
+    def pvalues(self) -> pd.DataFrame:
+        """One row per event: its ``node``, its ``time`` as modelled, and its ``p``."""
+        return pd.DataFrame(
+            {
+                "node": self._labels.repeat([len(p) for p in self._p]),
+                "time": self._clock.times(np.concatenate([[], *self._times])),
+                "p": np.concatenate([[], *self._p]),
+            }
+        )
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Goodness of fit: {plural(self.n_events, 'event')} at {plural(len(self._p), 'node')}",
+            f"  log-likelihood      {self.llf:,.1f} ({self.llf / max(self.n_events, 1):.4f} per event)",
+            f"  Kolmogorov-Smirnov  {self.ks:.4f} (p = {self.ks_pvalue:.2g})",
+            f"  Cramér-von Mises    {self.cvm:.3f} (p = {self.cvm_pvalue:.2g})",
+            f"  serial correlation  {self.serial_correlation:.4f} (p = {self.serial_pvalue:.2g})",
+        ]
+        if self.n_left_out:
+            where = f"{plural(len(self.left_out), 'node')} with no estimates"
+            lines.append(f"  left out            {plural(self.n_left_out, 'event')} at {where}")
+        return "\n".join(lines)
+
+    @cached_property
+    def _serial(self) -> Floats:
+        return np.reshape([statistics.ljung_box(p) for p in self._p], (-1, 3))
+
+    def _pooled(self) -> Floats:
+        pooled = np.concatenate([[], *self._p])
+        pooled.sort()
+        return pooled
+
+
+def goodness_of_fit(
+    spec: Specification,
+    data: Events,
+    nodes: Ints,
+    params: Floats,
+    effects: Effects,
+    workers: Workers,
+    covariates: Any = None,
+    unwanted: pd.Index | None = None,
+) -> GoodnessOfFit:
+    """Score `data` at `nodes`, counting the events elsewhere unless their nodes are `unwanted`."""
+    labels, present = spec.labels[nodes], data._network.labels
+    position = locate(present, labels)
+    if (position < 0).all():
+        raise InputError(
+            f"None of the model's nodes ({some(labels, 3)}) is in these events "
+            f"({some(present, 3)}): use the same labels in both."
+        )
+    if (position < 0).any():
+        warn(
+            f"These events' node table lacks {plural(int((position < 0).sum()), 'fitted node')} "
+            f"({some(labels[position < 0])}), so they are not scored. Pass the same nodes= to "
+            "score them as having had no events."
+        )
+    nodes, params = nodes[position >= 0], params[position >= 0]
+    streams, (first, last) = data._streams[spec.formula.response], data._span
+    others = np.setdiff1d(np.arange(len(present)), position)
+    if unwanted is not None:
+        others = np.setdiff1d(others, locate(present, unwanted))
+    counts = [int(((streams[i] >= first) & (streams[i] <= last)).sum()) for i in others]
+    left_out = pd.Series(counts, index=present[others], name="events", dtype=np.int64)
+    rescaled = rescale(spec, data, nodes, params, effects, workers, covariates)
+    return GoodnessOfFit(spec.labels[nodes], rescaled, data._clock, left_out[left_out > 0])

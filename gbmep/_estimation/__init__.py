@@ -1,0 +1,1 @@
+"""Maximum likelihood: the search at each node, the shared effects, and standard errors."""

@@ -1,0 +1,163 @@
+"""Estimate the shared effects jointly with the nodes' parameters.
+
+Newton's method runs on the profile likelihood: at each value of the effects every node is refitted
+from where it was. The full search at each node runs twice, at the start and near the end.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gbmep._errors import InputError, some, warn
+from gbmep._estimation.joint import Arrow
+from gbmep._estimation.node_fit import NO_EVENTS, OK, NodeFit
+from gbmep._estimation.shrinkage import best_spread
+from gbmep._multiplier.design import Design, Effects
+from gbmep._typing import Floats, Ints
+
+#: Stands for a rate of 0, so that one held-out event at such an hour costs much but not everything.
+EMPTY = float(np.log(1e-8))
+NOT_OBSERVED = "not observed"
+_MOST_STEPS = 60
+
+#: Refit every node at some effects, from earlier fits if any, with or without the full search.
+Refit = Callable[[Effects, list[NodeFit] | None, bool], list[NodeFit]]
+
+
+@dataclass
+class SharedFit:
+    """The effects with their status, and the nodes' fits at them."""
+
+    effects: Effects
+    fits: list[NodeFit]
+    basis: Floats
+    status: list[str]
+    spread: float = 0.0
+    deviation_df: float = 0.0
+
+    def arrow(self, nodes: Ints) -> Arrow:
+        """The joint expansion here. `nodes` are the positions of `fits`."""
+        deviations = self.effects.deviations
+        return Arrow(
+            self.fits, self.basis, None if deviations is None else deviations[nodes], self.spread
+        )
+
+    def objective(self) -> float:
+        """The log-likelihood, less the penalty on any deviations."""
+        deviations = self.effects.deviations
+        penalty = 0.0 if deviations is None else (deviations**2).sum() / (2 * self.spread**2)
+        return sum(fit.llf for fit in self.fits) - penalty
+
+
+def fit_effects(
+    design: Design, nodes: Ints, size: int, constant: list[NodeFit], refit: Refit
+) -> SharedFit:
+    """Maximise over effects and nodes together.
+
+    Args:
+        nodes: The positions of the nodes being fitted, out of `size`.
+        constant: Their fits as Poisson processes with no effects.
+    """
+    state = _first_guess(design, constant)
+    state.fits = refit(state.effects, None, True)
+    state, _ = _ascend(state, nodes, refit, tolerance=1.0)
+    if design.formula.season and design.formula.season.by_node:
+        deviations = np.zeros((size, len(design.season_names)))
+        state.effects = Effects(state.effects.shared, deviations)
+        for _ in range(6):
+            before = state.spread
+            state.spread, state.deviation_df = best_spread(
+                state.fits, state.effects.deviations[nodes]
+            )
+            if abs(state.spread - before) < 0.03 * before:
+                break
+            state, _ = _ascend(state, nodes, refit, tolerance=1.0)
+    if design.formula.terms:
+        state.fits = refit(state.effects, state.fits, True)
+    state, converged = _ascend(state, nodes, refit, tolerance=1e-9 + 1e-12 * abs(state.objective()))
+    vanished = _expected(state.fits) < 1e-6 * _expected(constant)
+    for k in np.flatnonzero(vanished):  # such as a holiday on which nobody rode
+        state.status[k] = NO_EVENTS
+    if not converged:
+        state.status = ["not converged" if status == OK else status for status in state.status]
+        warn("The shared effects did not converge: try a coarser season, or fewer covariates.")
+    return state
+
+
+def _expected(fits: list[NodeFit]) -> Floats:
+    """For a season's level, the events expected in it; for a covariate, weighted by its square."""
+    return np.sum([fit.coupling.information.diagonal() for fit in fits if fit.coupling], axis=0)
+
+
+def _first_guess(design: Design, constant: list[NodeFit]) -> SharedFit:
+    """Each level's events over those expected, and the directions in which the effects may move.
+
+    A season's overall height could be traded against every node's own rate. It is fixed by making
+    the log effects average 0 over the events, so that m is near 1 when a typical event happens.
+    """
+    names, levels = design.names, len(design.season_names)
+    expected = _expected(constant)
+    surplus = np.sum([fit.coupling.gradient for fit in constant if fit.coupling], axis=0)
+    counts, observed = np.round(expected + surplus)[:levels], expected[:levels] > 0
+    busy = np.flatnonzero(observed & (counts > 0))
+    shared = np.zeros(len(names))
+    shared[:levels][observed] = EMPTY
+    status = [NO_EVENTS if seen else NOT_OBSERVED for seen in observed] + [OK] * (
+        len(names) - levels
+    )
+    basis = np.eye(len(names))
+    moving = list(range(levels, len(names)))
+    if len(busy):
+        shared[busy] = np.log(counts[busy] / expected[busy])
+        shared[busy] -= np.average(shared[busy], weights=counts[busy])
+        busiest = busy[counts[busy].argmax()]
+        basis[busiest, busy] = -counts[busy] / counts[busiest]
+        moving = [level for level in busy if level != busiest] + moving
+        for level in busy:
+            status[level] = OK
+    basis = basis[:, moving]
+
+    size = np.sqrt(expected[moving]) + 1e-150
+    values, vectors = np.linalg.eigh(Arrow(constant, basis).information / size / size[:, None])
+    if len(values) and values[0] < 1e-10:
+        involved = [
+            names[k] for k, part in zip(moving, vectors[:, 0], strict=True) if abs(part) > 1e-4
+        ]
+        raise InputError(
+            f"The effect of {some(involved[::-1], 3)} cannot be told apart from the other terms "
+            "and the nodes' own baselines: remove it from the formula."
+        )
+    return SharedFit(Effects(shared), constant, basis, status)
+
+
+def _ascend(
+    state: SharedFit, nodes: Ints, refit: Refit, tolerance: float
+) -> tuple[SharedFit, bool]:
+    """Take Newton steps, halved until they gain, until one promises less than `tolerance`."""
+    for _ in range(_MOST_STEPS):
+        shared, own, rise = state.arrow(nodes).step()
+        if rise < tolerance:
+            return state, True
+        for halving in range(10):
+            length = 0.5**halving * min(
+                1.0, 2 / max(np.abs(own).max(initial=0), _reach(state, shared))
+            )
+            deviations = state.effects.deviations
+            if deviations is not None:
+                deviations = deviations.copy()
+                deviations[nodes] += length * own
+            effects = Effects(state.effects.shared + length * shared, deviations)
+            trial = replace(state, effects=effects, fits=refit(effects, state.fits, False))
+            if trial.objective() > state.objective() - 1e-12 * abs(state.objective()):
+                state = trial
+                break
+        else:
+            return state, rise < 1e-3
+    return state, False
+
+
+def _reach(state: SharedFit, step: Floats) -> float:
+    """Roughly how far a step moves log m: root mean square over events, whatever a column's unit."""
+    events = sum(fit.events for fit in state.fits)
+    return float(np.sqrt(_expected(state.fits) @ step**2 / events)) + 1e-300

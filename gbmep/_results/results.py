@@ -1,0 +1,220 @@
+"""A fitted model. Its methods hand over to the modules that do the work."""
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gbmep._data.events import Events
+from gbmep._data.labels import require
+from gbmep._diagnostics.attribution import Attribution
+from gbmep._diagnostics.gof import GoodnessOfFit, goodness_of_fit
+from gbmep._errors import InputError
+from gbmep._estimation.estimate import Estimates
+from gbmep._results import intervals
+from gbmep._results.summary import network_summary, node_summary
+from gbmep._results.tables import Summary
+from gbmep._storage.write import save
+from gbmep._workers import Workers
+
+if TYPE_CHECKING:
+    from gbmep._model import Model
+
+
+class Results:
+    """Estimates and their uncertainty, as `gbmep.fit` returns them.
+
+    Rates are per `Events.unit`, and theta per unit of distance (km, from latitude and longitude).
+
+    Attributes:
+        model: The formula and data, for the likelihood at other parameters.
+    """
+
+    def __init__(self, model: "Model", estimates: Estimates) -> None:
+        self.model = model
+        self._spec, self._estimates = model._spec, estimates
+
+    @property
+    def formula(self) -> str:
+        """The formula, as written."""
+        return self.model.formula
+
+    @property
+    def data(self) -> Events:
+        """The events that were fitted."""
+        return self.model.data
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates, node by parameter. Where an alpha is 0, its beta and theta mean nothing."""
+        return self._by_parameter(self._estimates.params.copy())
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors, node by parameter: NaN where the node's status names a boundary."""
+        return self._by_parameter(np.sqrt(np.einsum("nii->ni", self._estimates.covariance)))
+
+    @property
+    def cov_type(self) -> str:
+        """``"nonrobust"`` or ``"robust"``."""
+        return "robust" if self._estimates.blocks else "nonrobust"
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """By node: events, llf, status, neighbours (itself included) and the radius eps."""
+        found, near, at = self._estimates, self._spec.neighbourhoods, self.model._nodes
+        columns = {
+            "events": found.events,
+            "llf": found.llf,
+            "status": found.status,
+            "neighbours": np.diff(near.indptr)[at],
+            "eps": near.eps[at],
+        }
+        return pd.DataFrame(columns, index=self.model._labels)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, summed over nodes."""
+        return float(self._estimates.llf.sum())
+
+    @property
+    def nobs(self) -> int:
+        """The number of events modelled."""
+        return int(self._estimates.events.sum())
+
+    @property
+    def df_model(self) -> float:
+        """The number of parameters at nodes with events, plus the (effective) number of effects."""
+        found = self._estimates
+        return found.params[found.events > 0].size + found.effects_df
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self.df_model - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, with `nobs` as the sample size."""
+        return float(np.log(self.nobs) * self.df_model - 2 * self.llf)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Season and covariate effects shared by the network.
+
+        ``estimate`` and ``se`` are on the log scale, and ``rate_ratio`` has the 95% interval
+        ``lower`` to ``upper``. A season's log effects average 0 over the events. The nodes'
+        parameters are those at each covariate's ``reference`` value.
+        """
+        return intervals.effects_table(self)
+
+    @property
+    def node_effects(self) -> pd.DataFrame:
+        """The log effects in force at each node: with ``by_node=True``, its deviations are added."""
+        rows = [self._estimates.effects.of(node) for node in self.model._nodes]
+        return pd.DataFrame(rows, index=self.model._labels, columns=self.model.effect_names)
+
+    @property
+    def deviation_sd(self) -> float:
+        """The fitted spread of nodes' log seasons about the shared one: 0 without ``by_node``."""
+        return self._estimates.spread
+
+    def cov_params(self, node: Any = None) -> pd.DataFrame:
+        """The covariance of one node's estimates."""
+        names = self.model.param_names
+        matrix = self._estimates.covariance[self._row(node)]
+        return pd.DataFrame(matrix, index=names, columns=names, copy=True)
+
+    def cov_effects(self) -> pd.DataFrame:
+        """The covariance of the shared log effects."""
+        names = self.model.effect_names
+        return pd.DataFrame(
+            self._estimates.effects_covariance, index=names, columns=names, copy=True
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals built on the log scale: (node, parameter) by lower and upper."""
+        return intervals.parameter_intervals(self, alpha)
+
+    def branching_ratios(self, alpha: float = 0.05, *, neighbours: bool = False) -> pd.DataFrame:
+        """alpha / beta: the events that one event at the node itself sets off there.
+
+        With `neighbours`, those set off by one event at every node of its neighbourhood. Indexed
+        by (node, term), with estimate, se (by the delta method), lower and upper.
+        """
+        return intervals.branching_ratios(self, alpha, neighbours)
+
+    def half_lives(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The time in which each kernel falls by half, laid out as `branching_ratios`."""
+        return intervals.half_lives(self, alpha)
+
+    def summary(self, node: Any = None, *, alpha: float = 0.05) -> Summary:
+        """The network at a glance, or one node's table of estimates."""
+        if node is None and len(self.model._nodes) > 1:
+            return network_summary(self, alpha)
+        return node_summary(self, self._row(node), alpha)
+
+    def gof(
+        self, data: Events | None = None, *, covariates: Any = None, n_jobs: int | None = None
+    ) -> GoodnessOfFit:
+        """Goodness of fit to the training events, or to others such as a held-out period.
+
+        Nodes are matched by label and keep the neighbourhoods of the fit. Those with no events in
+        training are left out, and counted.
+
+        Args:
+            data: The events to score.
+            covariates: Values for their period, if those given to the fit do not cover it.
+            n_jobs: Threads to use.
+        """
+        if data is None and covariates is None:
+            return self._training_gof
+        if not isinstance(data, Events | None):
+            raise InputError(f"gof scores Events, not a {type(data).__name__}: use gbmep.Events.")
+        return self._score(self.data if data is None else data, covariates, Workers(n_jobs))
+
+    def attribution(self) -> Attribution:
+        """The probable cause of each training event, and each node's demand by cause."""
+        found = self._estimates
+        return Attribution(self.model._sample, self.model._nodes, found.params, found.effects)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its events to one file, which `gbmep.load` reads. It holds no pickle."""
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Results: {self.formula}, {self.nobs:,} events, log-likelihood {self.llf:,.1f}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_training_gof"}
+
+    @cached_property
+    def _training_gof(self) -> GoodnessOfFit:
+        return self._score(self.data, None, Workers())
+
+    def _score(self, data: Events, covariates: Any, workers: Workers) -> GoodnessOfFit:
+        found, nodes = self._estimates, self.model._nodes
+        fitted = found.events > 0
+        return goodness_of_fit(
+            self._spec,
+            data,
+            nodes[fitted],
+            found.params[fitted],
+            found.effects,
+            workers,
+            covariates,
+            unwanted=self._spec.labels.delete(nodes),
+        )
+
+    def _row(self, node: Any) -> int:
+        """Where a label is among the nodes fitted. A lone node needs no label."""
+        labels = self.model._labels
+        return 0 if node is None and len(labels) == 1 else int(require(labels, [node], "node")[0])
+
+    def _by_parameter(self, values: Any) -> pd.DataFrame:
+        return pd.DataFrame(values, index=self.model._labels, columns=self.model.param_names)
