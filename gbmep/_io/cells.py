@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ _MISSING = pa.array(
     + [case(word) for word in _MISSING_WORDS for case in (str.lower, str.upper, str.title)]
     + ["NaN", "NaT"]
 )
+_LONGEST_MISSING = max(map(len, _MISSING_WORDS))
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
@@ -29,28 +30,29 @@ class Cells:
 
     codes: NDArray[np.int32]
     values: pa.Array
+    blank: pa.Array | None = None  # which nulls are empty cells, and not words such as NULL
 
     @classmethod
-    def from_chunks(cls, chunks: Iterable[pa.Array]) -> "Cells":
-        """Join arrays of text, plain or dictionary-encoded, that hold no nulls."""
-        codes, values, offset = [np.empty(0, np.int32)], [pa.array([], pa.string())], 0
-        for chunk in chunks:
-            if pa.types.is_dictionary(chunk.type):
-                codes.append(chunk.indices.to_numpy() + np.int32(offset))
-                chunk = chunk.dictionary
-            else:
-                codes.append(np.arange(offset, offset + len(chunk), dtype=np.int32))
-            values.append(pc.utf8_trim_whitespace(chunk))
-            offset += len(chunk)
-        text = pa.concat_arrays(values)
-        missing = pc.is_in(text, _MISSING)
-        if pc.any(missing).as_py():
-            text = pc.if_else(missing, None, text)
-        return cls(np.concatenate(codes), text)
+    def from_chunks(cls, chunks: Sequence[pa.Array], repeats: bool = True) -> "Cells":
+        """Join arrays of text with no nulls, all plain or all dictionary-encoded.
+
+        Plain text is encoded too, unless it is known to have few ``repeats``.
+        """
+        column = pa.chunked_array(chunks, chunks[0].type if chunks else pa.string())
+        if repeats or pa.types.is_dictionary(column.type):
+            encoded = column.dictionary_encode().combine_chunks()
+            codes, text = encoded.indices.to_numpy(), encoded.dictionary
+        else:
+            codes, text = np.arange(len(column), dtype=np.int32), column.combine_chunks()
+        text = pc.utf8_trim_whitespace(text)
+        length = pc.binary_length(text)
+        if pc.any(pc.less_equal(length, _LONGEST_MISSING)).as_py():
+            text = pc.if_else(pc.is_in(text, _MISSING), None, text)
+        return cls(codes, text, pc.equal(length, 0))
 
     @classmethod
     def from_text(cls, text: pa.Array) -> "Cells":
-        return cls.from_chunks([text.fill_null("").dictionary_encode()])
+        return cls.from_chunks([text.fill_null("")])
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -65,17 +67,27 @@ class Cells:
     def distinct(self) -> "Cells":
         """The same rows, with each value held once."""
         encoded = self.values.dictionary_encode(null_encoding="encode")
+        if len(encoded.dictionary) == len(self.values):
+            return self
         return Cells(encoded.indices.to_numpy()[self.codes], encoded.dictionary)
 
     def text(self) -> pa.Array:
-        return self.values.take(self.codes)
+        in_order = len(self.values) == len(self) and (self.codes[1:] > self.codes[:-1]).all()
+        return self.values if in_order else self.values.take(self.codes)
 
     def where(self, test: pa.Array) -> Bools:
         """The rows whose value passes a test made on `values`."""
-        return test.fill_null(False).to_numpy(zero_copy_only=False)[self.codes]
+        passed = test.fill_null(False).to_numpy(zero_copy_only=False)
+        if passed.all() or not passed.any():
+            return np.full(len(self), passed.any())
+        return passed[self.codes]
 
     def present(self) -> Bools:
         return self.where(self.values.is_valid())
+
+    def empty(self) -> Bools:
+        """The rows in which nothing at all is written."""
+        return self.where(self.values.is_null() if self.blank is None else self.blank)
 
     def first(self, rows: Bools) -> str:
         """The value in the first of these rows, to show in a message."""
@@ -83,7 +95,7 @@ class Cells:
 
     def share(self, pattern: str) -> float:
         """The share of a sample of the values that match a regular expression."""
-        sample = self.values.drop_null()
+        sample = self.values.drop_null() if self.values.null_count else self.values
         sample = sample.take(np.arange(0, len(sample), len(sample) // 500 + 1))
         return pc.mean(pc.match_substring_regex(sample, pattern)).as_py() or 0.0
 
@@ -94,11 +106,9 @@ class Cells:
 
 def to_numbers(text: pa.Array, grouped: bool = True) -> Floats:
     """Numbers with a decimal point or comma and, if ``grouped``, marks between thousands."""
-    if not (grouped and _groups_thousands(text, ".")):
-        try:
-            return _finite(text)
-        except pa.ArrowInvalid:
-            pass
+    plain = None if grouped and _groups_thousands(text, ".") else try_cast(text, pa.float64())
+    if plain is not None:
+        return _finite(plain)
     text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "\u2212", "-")
     text = pc.replace_substring_regex(text, r"(\d)[ '](\d{3})", r"\1\2")
     for mark in ",.":
@@ -107,6 +117,15 @@ def to_numbers(text: pa.Array, grouped: bool = True) -> Floats:
             break
     text = pc.replace_substring(text, ",", ".")
     return _finite(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None))
+
+
+def try_cast(text: pa.Array | pa.ChunkedArray, kind: pa.DataType) -> pa.Array | None:
+    """The text as another type, or None if any value does not fit."""
+    try:  # a cast is slow over every value that fails, so try a sample first
+        text.take(np.arange(0, len(text), len(text) // 100 + 1)).cast(kind)
+        return text.cast(kind)
+    except pa.ArrowInvalid:
+        return None
 
 
 def _finite(text: pa.Array) -> Floats:

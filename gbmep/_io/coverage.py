@@ -27,7 +27,10 @@ def check_coverage(data: Events) -> None:
 
 def _coarse_clock(data: Events) -> str | None:
     step = data.resolution * SECONDS[data.unit]
-    if step < _COARSE_SECONDS - 1 or data.frame["start"].dtype.kind != "M":
+    starts = data.frame["start"]
+    if step < _COARSE_SECONDS - 1 or starts.dtype.kind != "M":
+        return None
+    if len(starts) < 10 and starts.is_unique:  # a few round times may be chance
         return None
     return (
         f"The clock is coarse: times are rounded to {step / 60:g} minutes, while trips excite one "

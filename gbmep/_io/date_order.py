@@ -103,7 +103,7 @@ def _count_misfits(file: TripFile, order: bool, report: DataReport) -> None:
         report._mend("date in the other order: taken as missing", count)
         warn(
             f"{file.name} is {_ORDER[order]}, except for {plural(count, 'row')} (first at data row "
-            f"{misfits.argmax() + 1:,}). Those times are taken as missing; correct them to keep them."
+            f"{misfits.argmax() + 1:,}). Those times are taken as missing until corrected."
         )
 
 
@@ -133,7 +133,7 @@ def _by_name(file: TripFile) -> bool | None:
         if {calendar.month_abbr[month].lower(), calendar.month_name[month].lower()} & set(words):
             months.add(month)
     read = (_days(file, order).astype("M8[M]").astype(int) % 12 + 1 for order in _BOTH)
-    return _better(*(np.isin(found, list(months)).all() for found in read))
+    return _better(*(bool(np.isin(found, list(months)).all()) for found in read))
 
 
 def _by_layout(file: TripFile) -> bool | None:

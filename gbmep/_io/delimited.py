@@ -5,7 +5,9 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,13 +17,21 @@ from gbmep._data.report import DataReport
 from gbmep._errors import InputError, plural, warn
 from gbmep._io import limits
 from gbmep._io.cells import Cells
-from gbmep._io.text import Text
+from gbmep._io.text import Text, count_byte
+from gbmep._io.threads import in_threads
 
 PREVIEW_ROWS = 200
 BLOCK_BYTES = 8 * limits.MIB
 
+_ENCODED = pa.dictionary(pa.int32(), pa.string())
 _TOO_LONG = "more cells than the header"
 _CUT_OFF = "last line cut off"
+
+
+class _Block(NamedTuple):
+    text: bytes
+    first_line: int
+    lines: int
 
 
 class DelimitedTable:
@@ -34,7 +44,7 @@ class DelimitedTable:
         head = next(text.blocks(limits.MIB // 4), b"").decode()
         if len(re.findall("[\x01-\x08\x0e-\x19]", head[:4096])) > 40:
             raise InputError(f"{self.name} is not text. Save it as CSV, Parquet or xlsx.")
-        lines = head.split("\n")[:PREVIEW_ROWS]
+        lines = re.split("\r\n?|\n", head, maxsplit=PREVIEW_ROWS)[:PREVIEW_ROWS]
         self._delimiter = max(",;\t|", key=lambda mark: _regularity(lines, mark))
         self._padded = any(
             cell.startswith(" ") for row in _split(lines, self._delimiter) for cell in row[1:]
@@ -47,44 +57,49 @@ class DelimitedTable:
         named = max((k + 1 for k, cell in enumerate(header) if cell), default=0)
         usual = max(widths, key=widths.__getitem__, default=0)
         width = max(len(header) if widths[len(header)] else usual, named, max(positions) + 1)
-        chunks: list[list[pa.Array]] = [[] for _ in positions]
-        repeats = [True for _ in positions]
         faults: dict[str, list[int]] = {}
-        for line, block in self._blocks(first):
-            table = self._parse(block, line, width, positions, faults)
-            for k, column in enumerate(table.columns):
-                chunk = column.combine_chunks()
-                if repeats[k]:
-                    chunk = chunk.dictionary_encode()
-                    repeats[k] = len(chunk.dictionary) < 0.95 * len(chunk)
-                chunks[k].append(chunk)
+        blocks = self._blocks(first)
+        parse = partial(self._parse, width=width, positions=positions, faults=faults)
+        tables = [parse(block, types=[pa.string()] * len(positions)) for block in islice(blocks, 1)]
+        # The first block shows which columns repeat enough to be worth a dictionary.
+        variety = [len(c.unique()) / max(len(c), 1) for table in tables for c in table.columns]
+        types = [_ENCODED if share < 0.1 else pa.string() for share in variety]
+        tables = [_cast(table, types) for table in tables]
+        tables += in_threads(partial(parse, types=types), blocks)
         self._account(faults, report)
-        return [Cells.from_chunks(chunks.pop(0)) for _ in positions]
+        chunks = [[c for table in tables for c in table[k].chunks] for k in range(len(positions))]
+        del tables
+
+        def join(k: int) -> Cells:
+            column, chunks[k] = chunks[k], []
+            return Cells.from_chunks(column, repeats=bool(column) and variety[k] < 0.98)
+
+        return list(in_threads(join, range(len(positions))))
 
     def _cells(self, line: str) -> list[str]:
         return [cell.strip() for cell in _split([line], self._delimiter, self._padded)[0]]
 
-    def _blocks(self, first: int) -> Iterator[tuple[int, bytes]]:
-        """The data in blocks, each with the number of its first line."""
+    def _blocks(self, first: int) -> Iterator[_Block]:
         line, mark = 1, self._delimiter.encode()
-        for block in self._text.blocks(BLOCK_BYTES):
-            while line <= first and block:
-                block, line = block.partition(b"\n")[2], line + 1
+        for text in self._text.blocks(BLOCK_BYTES):
+            while line <= first and text:
+                text, line = text.partition(b"\n")[2], line + 1
             if self._padded:
-                block = re.sub(re.escape(mark) + rb' +"(?!")', mark + b'"', block)
-            if block:
-                self._lines = block.count(b"\n") + (not block.endswith(b"\n"))
-                yield line, block
-                line += self._lines
+                text = re.sub(re.escape(mark) + rb' +"(?!")', mark + b'"', text)
+            if text:
+                lines = count_byte(text, b"\n") + (not text.endswith(b"\n"))
+                yield _Block(text, line, lines)
+                line += lines
 
     def _parse(
         self,
-        block: bytes,
-        line: int,
+        lines: _Block,
         width: int,
         positions: Sequence[int],
+        types: Sequence[pa.DataType],
         faults: dict[str, list[int]],
     ) -> pa.Table:
+        block, line, expected = lines
         ragged: dict[int, str] = {}
 
         def set_aside(row: pa.csv.InvalidRow) -> str:
@@ -101,13 +116,13 @@ class DelimitedTable:
                 ),
                 pa.csv.ParseOptions(
                     delimiter=self._delimiter,
-                    newlines_in_values=True,
+                    newlines_in_values=not block.endswith(b"\n"),  # else it ends on a whole row
                     ignore_empty_lines=False,
                     invalid_row_handler=set_aside,
                 ),
                 pa.csv.ConvertOptions(
                     include_columns=wanted,
-                    column_types=dict.fromkeys(wanted, pa.string()),
+                    column_types=dict(zip(wanted, types, strict=True)),
                     check_utf8=False,
                 ),
             )
@@ -115,7 +130,7 @@ class DelimitedTable:
             self._check_quotes(block, line)
             raise InputError(f"{self.name} cannot be read as CSV ({error}).") from error
         count = len(table) + len(ragged)
-        if count < self._lines:
+        if count < expected:
             self._check_quotes(block, line)
         if not ragged:
             return table
@@ -131,7 +146,8 @@ class DelimitedTable:
                 kept[row] = cells + [""] * width
         columns = [pa.array([cells[k] for cells in kept.values()], pa.string()) for k in positions]
         rows = np.append(np.delete(np.arange(count), list(ragged)), list(kept))
-        return pa.concat_tables([table, pa.table(columns, names=wanted)]).take(np.argsort(rows))
+        both = [_cast(table, [pa.string()] * len(wanted)), pa.table(columns, names=wanted)]
+        return _cast(pa.concat_tables(both).take(np.argsort(rows)), types)
 
     def _check_quotes(self, block: bytes, line: int) -> None:
         """Refuse a quote that is never closed, which would swallow the rows after it."""
@@ -161,12 +177,16 @@ class DelimitedTable:
             fix = "Quote cells that hold the separator" if reason == _TOO_LONG else "Fetch it again"
             warn(
                 f"{self.name}: dropped {plural(len(lines), 'row')} ({reason}), "
-                f"the first at line {lines[0]:,}. {fix}."
+                f"the first at line {min(lines):,}. {fix}."
             )
         if page := self._text.guessed:
             message = f"{self.name}: not UTF-8, read as {page}"
             report.notes.append(message)
             warn(f"{message}. If station names look wrong, pass encoding=.")
+
+
+def _cast(table: pa.Table, types: Sequence[pa.DataType]) -> pa.Table:
+    return table.cast(pa.schema(zip(table.column_names, types, strict=True)))
 
 
 def _split(lines: Sequence[str], delimiter: str, padded: bool = False) -> list[list[str]]:

@@ -10,11 +10,12 @@ from gbmep._io.spelling import name_key
 
 Depots: TypeAlias = bool | str | Iterable[object]
 
-_STREET = r"(?! (st|street|rd|road|ave|avenue|lane|ln|way|square|place|park|district|hill)\b)"
+# Narrow on purpose: "Union Depot", "Ruskeasuo depot" and "Workshop Lane" are public stations.
+_STREET = r"(?! (st|street|rd|road|ave|avenue|lane|ln|way|square|place|park|hill)\b)"
 _DEPOT = re.compile(
-    rf"\b(workshops?|werkstatt|verksted|verkstad|korjaamo)\b{_STREET}"
+    rf"^workshop\b{_STREET}"
     r"|^(depot|warehouse)( ?\d+)?$"
-    r"|\b(bike|cycle|nycbs|repair|maintenance) (depot|warehouse)\b"
+    r"|\b(mechanical|electrical|repair|maintenance|nycbs) (workshop|depot|warehouse)\b"
     r"|\b(test|testing|repair mobile) station\b|\bwh-test\b",
     re.IGNORECASE,
 )

@@ -48,7 +48,7 @@ def unit_by_agreement(durations: Floats, elapsed: Floats) -> str | None:
 
 
 def unit_by_size(durations: Floats) -> str:
-    """The unit that makes the median trip last between a minute and a half and an hour and a half."""
+    """The unit that puts the median trip between 90 seconds and 90 minutes, if any does."""
     median = typical(durations)
     return "min" if median < 90 else "ms" if median >= 90_000 else "s"
 

@@ -71,7 +71,7 @@ def identify(
     mentions: Sequence[Mention], table: pd.DataFrame, report: DataReport
 ) -> dict[str, Station]:
     """The stations that the mentions refer to, by label. Every merge goes into the report."""
-    names = table["name"].fillna("")
+    names = [name if isinstance(name, str) else "" for name in table["name"]]
     listed = {label: Station(label, name) for label, name in zip(table.index, names, strict=True)}
     directory = Directory(table)
     with_id = [mention for mention in mentions if mention.id]
@@ -193,12 +193,13 @@ def _merges(label: str, station: Station) -> list[str]:
 
 def _check_reused_ids(stations: dict[str, Station]) -> None:
     """Warn where an id goes by another station's name, as when two schemes of id overlap."""
-    owner = {name_key(s.listed_name or s.usual("name")): s for s in stations.values()}
-    reused = [
-        label
-        for label, station in stations.items()
-        if len(keys := station.keys) > 1 and any(owner.get(k, station) is not station for k in keys)
-    ]
+    called = _sharing(stations.values(), lambda station: station.keys)
+    reused = []
+    for label, station in stations.items():
+        own = name_key(station.listed_name or station.usual("name"))
+        others = {name_key(mention.name) for mention in station.mentions if mention.name} - {own}
+        if any(len(called[key]) > 1 for key in others):
+            reused.append(label)
     if reused:
         warn(
             f"Station {some(reused)} also goes by the name of another station. Ids were trusted "

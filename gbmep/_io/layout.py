@@ -6,8 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
+import pandas as pd
+
 from gbmep._errors import InputError, some
 from gbmep._io.cells import fold
+from gbmep._io.stamps import HAS_DATE
 from gbmep._io.words import PLACE, Meaning, trip_meaning
 
 Columns: TypeAlias = Sequence[str | None] | Mapping[Any, Any]
@@ -28,6 +31,7 @@ ROLES = {
 _ROLE_OF = {(meaning.field, meaning.side): role for role, meaning in ROLES.items()}
 _ROLE_OF |= {("id", side): place for side, place in PLACE.items()}
 _LOOKS_LIKE_TIME = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
+_LOOKS_LIKE_DATA = re.compile(r"^[-+\d.,eE]*\d$|^\W*\d.*\d:\d\d|^\w+,? \d.*\d:\d\d|^\d+[-/.]\d")
 
 
 @dataclass
@@ -63,6 +67,8 @@ class LayoutFinder:
     """Finds each file's layout from its header and the user's ``columns=``."""
 
     def __init__(self, columns: Columns | None) -> None:
+        if isinstance(columns, pd.Index):
+            columns = list(columns)
         if isinstance(columns, str) or not isinstance(columns, Sequence | Mapping | None):
             raise InputError(
                 "columns= takes a list of roles in the file's order, or a dict such as "
@@ -72,7 +78,8 @@ class LayoutFinder:
         self._pairs = list(columns.items()) if isinstance(columns, Mapping) else []
         self._unmatched = list(self._pairs)
         for pair in self._pairs:
-            if not any(map(_named_meaning, pair)):
+            plain = all(isinstance(part, str | int | None) for part in pair)
+            if not (plain and any(map(_named_meaning, pair))):
                 raise InputError(
                     f"columns= pairs {pair[0]!r} with {pair[1]!r}, but neither is a role. "
                     f"The roles are {', '.join(ROLES)}."
@@ -84,7 +91,8 @@ class LayoutFinder:
         headers = [k for k in filled if not any(map(_LOOKS_LIKE_TIME.search, rows[k]))]
         layouts = [self._from_header(rows, k) for k in headers]
         best = max(layouts, key=lambda layout: len(layout.positions), default=Layout([], 0))
-        if self._listed and not (best.has_start and "origin" in _places(best)):
+        understood = best.has_start and bool({"origin", "origin_name"} & best.positions.keys())
+        if self._listed and (not understood or len(self._listed) == len(best.header)):
             return _from_positions(rows, dict(enumerate(self._listed)), name)
         if not best.header or not any(map(trip_meaning, best.header)):
             chosen = self._chosen([])
@@ -114,10 +122,6 @@ class LayoutFinder:
             if meaning and told and not meaning.unit:
                 chosen[k] = replace(meaning, unit=told.unit)
         return _assign(Layout(header, row + 1), rows[row + 1 :], chosen, found)
-
-
-def _places(layout: Layout) -> set[str]:
-    return {role.removesuffix("_name") for role in layout.positions}
 
 
 def _named_meaning(name: object) -> Meaning | None:
@@ -164,9 +168,7 @@ def _from_positions(
         raise InputError("columns= must say which column is 'start'.")
     start = layout.positions.get("start", layout.positions.get("start_date", 0))
     for row in rows[:HEADER_ROWS]:  # titles and a header that is not understood
-        if any(re.match(r"\W*\d|\w+,? \d", cell) for cell in row[start : start + 1]):
-            break
-        if len(row) > start and any(re.fullmatch(r"[\d.]+", cell) for cell in row):
+        if len(row) > start and any(map(_LOOKS_LIKE_DATA.search, row)):
             break
         layout.header, layout.first = row if any(row) else layout.header, layout.first + 1
     return layout
@@ -185,9 +187,10 @@ def _assign(
     def rank(k: int) -> tuple[object, ...]:
         meaning, title = meanings[k], fold("".join(layout.header[k : k + 1]))
         vague = {"station": 1, "either": 2}.get(meaning.field, 0)
-        return k not in chosen, not meaning.side, vague, meaning.weak, not meaning.unit, title
+        explicit = k in chosen, bool(meaning.side), -vague, not meaning.weak, bool(meaning.unit)
+        return *explicit, "dock" not in title, -len(title), title  # a dock may be one slot
 
-    for k in sorted(meanings, key=rank):
+    for k in sorted(meanings, key=rank, reverse=True):
         meaning = meanings[k]
         if sided and not meaning.side and meaning.field in ("lat", "lon", "id", "name"):
             continue
@@ -210,6 +213,7 @@ def _role(meaning: Meaning, cells: list[str], layout: Layout) -> str | None:
         kind = "time" if timelike or (untimed and not meaning.weak and not wordy) else "station"
     if kind == "station" and place in taken:
         kind = "name"
-    if kind == "time" and not meaning.side and "start_date" in taken and "end_date" in taken:
+    dated = any(re.search(HAS_DATE, cell) for cell in cells)
+    if kind == "time" and not meaning.side and "start_date" in taken and dated:
         return None
     return _ROLE_OF[kind, side]

@@ -84,7 +84,7 @@ def _text(cells: Cells | None, size: int, file: str) -> tuple[NDArray[np.int32],
 
 
 def _median_positions(codes: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> pd.DataFrame:
-    """Medians over the rows with a fix. A station that has only zeros keeps them, to be warned of."""
+    """Medians over the rows with a fix. A station with only zeros keeps them, for a warning."""
     points = pd.DataFrame({"lat": lat, "lon": lon})
     zero = (lat == 0) & (lon == 0)
     fixed = np.bincount(codes, ~zero & ~np.isnan(lat + lon)) > 0

@@ -77,15 +77,27 @@ def node_table(
         nodes[axes] = np.where(gap[:, None], seen, listed)
         nodes = mend_positions(nodes, report)
         check_remote(nodes)
+    return nodes
+
+
+def check_placed(nodes: pd.DataFrame, table: pd.DataFrame, report: DataReport) -> None:
+    """Say which nodes have no position, and why if none has."""
+    axes = ["lat", "lon"] if "lat" in nodes else ["x", "y"]
     unplaced = nodes[axes].isna().any(axis=1)
+    if not unplaced.any():
+        return
     if unplaced.all() and not len(table):
         report.notes.append("No station has a position. Pass stations= to use spatial terms.")
-    elif unplaced.any():
-        message = (
-            f"No position for {int(unplaced.sum()):,} of {plural(len(nodes), 'station')}: "
-            f"{some(sorted(labels[unplaced]), 8)}."
-        )
-        report.notes.append(message)
-        hint = f" The table has ids such as {some(table.index, 3)}." if unplaced.all() else ""
-        warn(f"{message}{hint} They are kept, with no neighbours; add them to stations=.")
-    return nodes
+        return
+    message = (
+        f"No position for {int(unplaced.sum()):,} of {plural(len(nodes), 'station')}: "
+        f"{some(sorted(nodes.index[unplaced]), 8)}. They are kept, with no neighbours. "
+    )
+    if len(table) and table[axes].isna().all(axis=None):
+        message += "The station table has no coordinates; head its columns lat and lon."
+    elif unplaced.all():
+        message += f"Check that stations= is for this network: its ids are {some(table.index, 3)}."
+    else:
+        message += "Add them to stations= to place them."
+    report.notes.append(message)
+    warn(message)

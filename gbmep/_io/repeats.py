@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gbmep._errors import plural, warn
+from gbmep._io.cells import try_cast
 from gbmep._io.tripfile import TripFile
 from gbmep._typing import Bools
 
@@ -19,6 +20,8 @@ def find_duplicates(files: Sequence[TripFile], frame: pd.DataFrame) -> Bools:
     if all(file.trip_ids is None for file in files):
         return duplicate
     ids = _as_integers(pa.chunked_array([_trip_ids(file) for file in files], pa.string()))
+    if (ids[1:] > ids[:-1]).all():
+        return duplicate
     ordered = np.sort(ids[ids >= 0])
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]
     if not len(repeated):
@@ -46,9 +49,7 @@ def _trip_ids(file: TripFile) -> pa.Array:
 
 def _as_integers(ids: pa.ChunkedArray) -> np.ndarray:
     """One number for each distinct id, negative where it is missing."""
-    try:
-        numbers = ids.cast(pa.int64())
-    except pa.ArrowInvalid:
+    if (numbers := try_cast(ids, pa.int64())) is None:
         numbers = ids.combine_chunks().dictionary_encode().indices
     return numbers.fill_null(-1).to_numpy()
 

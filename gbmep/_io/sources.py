@@ -25,13 +25,14 @@ Readable: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFram
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 _DATA_SUFFIXES = {
     *("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".geojson", ".xml"),
     *(".parquet", ".pq", ".xlsx", ".xlsm", ".xls", ".zip", ".gz", ".bz2", ".xz"),
 }
+_PROSE = ("readme", "licence", "license")
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 
 
@@ -131,7 +132,7 @@ def _is_data(member: str, report: DataReport) -> bool:
     path = PurePosixPath(member)
     if any(part == "__MACOSX" or part.startswith((".", "~$")) for part in path.parts):
         return False
-    if path.suffix.lower() not in _DATA_SUFFIXES:
+    if path.suffix.lower() not in _DATA_SUFFIXES or path.name.lower().startswith(_PROSE):
         report.notes.append(f"{member}: skipped, not a kind of file that holds trips")
         return False
     return True
@@ -168,8 +169,12 @@ def _unpack(source: Source, report: DataReport, depth: int = 0) -> Iterator[Sour
     for prefix, decompress in _COMPRESSED.items():
         if magic.startswith(prefix):
             with source.seekable() as stream:
-                opener = partial(_decompressed, decompress, stream.read())
-            yield from _unpack(replace(source, opener=opener), report, depth + 1)
+                packed = stream.read()
+            inner = replace(source, opener=partial(_decompressed, decompress, packed))
+            if decompress is gzip.open and int.from_bytes(packed[-4:], "little") > source.limit:
+                for _ in inner.blocks(limits.MIB):  # too large or cut short: say which, unparsed
+                    pass
+            yield from _unpack(inner, report, depth + 1)
             return
     if not magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         yield source

@@ -12,7 +12,7 @@ _RETIRED = re.compile(r"(_old\d*|\(old\)|_)\s*$", re.IGNORECASE)
 
 
 def bare_id(text: str) -> str:
-    """A whole number without the zeros that padding or a spreadsheet adds. Other ids as they are."""
+    """A whole number without the zeros that padding or a spreadsheet adds, or the id as it is."""
     whole = re.fullmatch(r"0*(\d+)(?:[.,]0)?", text)
     return whole[1] if whole else text
 

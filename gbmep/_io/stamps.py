@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gbmep._io.cells import Cells, to_numbers
+from gbmep._io.cells import Cells, to_numbers, try_cast
 from gbmep._typing import Floats
 
 Moments: TypeAlias = NDArray[np.datetime64]
@@ -17,8 +17,9 @@ Moments: TypeAlias = NDArray[np.datetime64]
 NAT = np.datetime64("NaT", "us")
 SECOND = np.timedelta64(1_000_000, "us")
 DAY = np.timedelta64(1, "D")
-HAS_CLOCK = r"\d:\d\d|[ T]\d{1,2}\.\d\d"
-HAS_DATE = r"\d[-/. ]+\w+[-/., ]+\d|[A-Za-z]{3} \d|^\d{8}"
+HAS_DATE = (
+    r"\d[-/ 年]+\w+[-/, 月]+\d|\d\.\d\d?\.(\d{4}|\d\d )|[A-Za-z]{3} \d|^\d{8}|^\d{4}\.\d\d?\."
+)
 
 _PLAIN_FORMATS = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"]
 _CLOCK = (
@@ -45,6 +46,12 @@ class Stamps:
     offset: NDArray[np.float32] | None = None
     swapped: Moments | None = None
 
+    def __getitem__(self, rows: Any) -> "Stamps":
+        offset, swapped = (
+            part if part is None else part[rows] for part in (self.offset, self.swapped)
+        )
+        return Stamps(self.wall[rows], offset, swapped)
+
     def reading(self, dayfirst: bool) -> "Stamps":
         wall = self.wall if dayfirst or self.swapped is None else self.swapped
         return Stamps(wall, self.offset)
@@ -67,21 +74,18 @@ def span(seconds: Any) -> NDArray[np.timedelta64]:
 
 def parse_stamps(cells: Cells) -> Stamps:
     """Dates, with or without a time and an offset. What cannot be read is NaT."""
-    try:
-        iso = cells.values.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
-        return Stamps(_plausible(iso)[cells.codes])
-    except pa.ArrowInvalid:
-        pass
+    if (iso := try_cast(cells.values, pa.timestamp("us"))) is not None:
+        return Stamps(_plausible(iso.to_numpy(zero_copy_only=False))[cells.codes])
     dates, clocks = _split(cells.values)
     dayfirst, monthfirst = _parse_dates(dates.values)
     seconds, offset = _parse_clocks(clocks.values)
     clock = span(seconds)[clocks.codes]
     same = np.array_equal(dayfirst, monthfirst, equal_nan=True)
     return Stamps(
-        (dayfirst[dates.codes] + clock)[cells.codes],
-        None if np.isnan(offset).all() else offset.astype(np.float32)[clocks.codes][cells.codes],
-        None if same else (monthfirst[dates.codes] + clock)[cells.codes],
-    )
+        dayfirst[dates.codes] + clock,
+        None if np.isnan(offset).all() else offset.astype(np.float32)[clocks.codes],
+        None if same else monthfirst[dates.codes] + clock,
+    )[cells.codes]
 
 
 def join_date(dates: Cells, clocks: Cells) -> Cells:
@@ -130,6 +134,10 @@ def _parse_dates(text: pa.Array) -> tuple[Moments, Moments]:
         return known
 
     plain = read(_PLAIN_FORMATS, np.full(len(words), NAT))
+    short = words.str.extract(r"^(\d\d) \d\d? (\d\d)$").nunique()
+    if short[1] > short[0]:  # in 24-08-01 and 24-08-02, what changes is not the year
+        plain = read(["%y %m %d"], plain)
+        return plain, plain
     return read(["%d %m %Y", "%d %m %y"], plain), read(["%m %d %Y", "%m %d %y"], plain)
 
 

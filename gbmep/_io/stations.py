@@ -72,7 +72,7 @@ def station_columns(rows: list[list[str]]) -> tuple[int, dict[str, int]]:
         plainest = sorted(range(len(header)), key=lambda k: _rank(header[k]))
         for k in plainest:
             if field := station_field(header[k]):
-                found.setdefault(field, k)
+                found.setdefault("legacy_id" if field == "id" and field in found else field, k)
         return found
 
     candidates = enumerate(map(fields, rows[:HEADER_ROWS]))
@@ -98,7 +98,8 @@ def read_station_table(table: Table, report: DataReport) -> pd.DataFrame | None:
     frame = pd.DataFrame({field: _values(columns[field], field, table.name) for field in columns})
     label = next(field for field in ("id", *ALIASES, "name") if field in frame)
     frame = frame.dropna(how="all")
-    frame = frame.set_axis(pd.Index(frame[label].fillna(frame.get("name", np.nan)), name="node"))
+    labels = frame[label].where(frame[label].notna(), frame.get("name"))
+    frame = frame.set_axis(pd.Index(labels, name="node"))
     if unnamed := int(frame.index.isna().sum()):
         warn(f"{table.name}: left out {plural(unnamed, 'row')} with no station id or name.")
     frame = _in_degrees(frame[frame.index.notna()].drop(columns="id", errors="ignore"))
@@ -156,7 +157,7 @@ def _values(cells: Cells, field: str, name: str) -> pd.Series:
 
 
 def _in_degrees(frame: pd.DataFrame) -> pd.DataFrame:
-    """Read x and y as longitude and latitude where they cover no more than a region of the globe."""
+    """Read x and y as longitude and latitude where, as degrees, they would cover one region."""
     if {"lat", "lon"} <= set(frame) or not {"x", "y"} <= set(frame):
         return frame.drop(columns=["x", "y"], errors="ignore")
     points = frame[["x", "y"]].dropna()

@@ -60,14 +60,16 @@ def find_tables(
         if isinstance(source, pd.DataFrame):
             yield frame_table(source)
             continue
-        magic = source.head(8)
+        magic = source.head(262)
         if magic.startswith(b"PAR1"):
             yield _parquet_table(source)
         elif magic.startswith(b"PK\x03\x04"):
             yield from _sheets(source)
         elif magic.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{source.name} is an old Excel workbook. Save it as xlsx or CSV.")
-        elif (text := Text(source, encoding)).first_character() in (b"{", b"[", b"<"):
+        elif magic.startswith((b"7z\xbc\xaf", b"Rar!")) or magic[257:] == b"ustar":
+            raise InputError(f"{source.name} is a tar, 7z or RAR archive. Unpack it first.")
+        elif (text := Text(source, encoding)).is_feed():
             yield frame_table(parse_feed(text.read(), source.name), source.name, source.named)
         else:
             yield DelimitedTable(text)
@@ -89,7 +91,6 @@ def frame_table(frame: pd.DataFrame, name: str = "the DataFrame", named: bool = 
 
 
 def _parquet_table(source: Source) -> Table:
-    import pyarrow.parquet
 
     try:
         with source.seekable() as stream:

@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from gbmep._errors import InputError
 from gbmep._io import limits
 from gbmep._io.sources import Source
@@ -14,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LONE_CR = re.compile(rb"\r(?=[^\n])")
 _WESTERN = "cp1252"
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
 
@@ -35,18 +38,21 @@ class Text:
             raise InputError(f"Unknown encoding={encoding!r}. Try 'utf-8' or 'cp1252'.") from None
 
     def blocks(self, size: int) -> Iterator[bytes]:
-        """Blocks that end where a row does, with ``\\n`` for every line end."""
+        """Blocks that end where a row does. Lines end in LF or CR LF."""
         rest = b""
         for block in self._decoded(size):
-            block = rest + block
-            held = b"\r" if block.endswith(b"\r") else b""  # half of a CR LF, perhaps
-            if b"\r" in block:
-                block = block.removesuffix(held).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            self._check_lines(block)
-            cut = _last_row_end(block)
-            rest = block[cut:] + held
-            if cut:
-                yield self._clean(block[:cut])
+            if _has_long_line(block) or _LONE_CR.search(block, 0, 2**16):
+                block, rest = _LONE_CR.sub(b"\n", rest + block), b""
+            first_line = len(rest) + (block.find(b"\n") if b"\n" in block else len(block))
+            if first_line > limits.LINE_BYTES or _has_long_line(block):
+                raise InputError(
+                    f"{self.source.name} has a line longer than the limit of "
+                    f"{limits.LINE_BYTES // limits.MIB} MiB. Check that it is a table of text."
+                )
+            if cut := _last_row_end(block, quotes=rest.count(b'"')):
+                yield self._clean(rest + memoryview(block)[:cut])
+                rest = b""
+            rest += block[cut:]
         if rest:
             yield self._clean(rest.replace(b"\r", b"\n"))
 
@@ -62,8 +68,10 @@ class Text:
                 )
         return self._clean(bytes(content)).decode()
 
-    def first_character(self) -> bytes:
-        return self._clean(next(self._decoded(4096), b"")[:64], guess=False).lstrip()[:1]
+    def is_feed(self) -> bool:
+        """Whether it begins as JSON or XML does."""
+        head = next(self._decoded(4096), b"").removeprefix(codecs.BOM_UTF8)
+        return bool(re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{]|<[?!\w])', head))
 
     def _decoded(self, size: int) -> Iterator[bytes]:
         blocks = self.source.blocks(size)
@@ -78,25 +86,16 @@ class Text:
                 "Pass the right encoding=, or save the file as UTF-8."
             ) from error
 
-    def _check_lines(self, block: bytes) -> None:
-        start = 0
-        while len(block) - start > limits.LINE_BYTES:
-            start = block.rfind(b"\n", start, start + limits.LINE_BYTES + 1) + 1
-            if not start:
-                raise InputError(
-                    f"{self.source.name} has a line longer than the limit of "
-                    f"{limits.LINE_BYTES // limits.MIB} MiB. Check that it is a table of text."
-                )
-
-    def _clean(self, block: bytes, guess: bool = True) -> bytes:
-        block = block.replace(b"\0", b"")
+    def _clean(self, block: bytes) -> bytes:
+        if b"\0" in block:
+            block = block.replace(b"\0", b"")
         if block.isascii():
             return block
         block = block.replace(codecs.BOM_UTF8, b"")  # files joined end to end hold several
         try:
             block.decode()
         except UnicodeDecodeError:
-            return self._from_code_page(block) if guess else block
+            return self._from_code_page(block)
         return block
 
     def _from_code_page(self, block: bytes) -> bytes:
@@ -137,16 +136,32 @@ def _guess_code_page(block: bytes, text: str) -> str:
     return best.encoding if best else _WESTERN
 
 
-def _last_row_end(block: bytes) -> int:
-    """The offset after the last line end that is not inside quotes."""
+def count_byte(block: bytes, byte: bytes, end: int | None = None) -> int:
+    """Like `bytes.count`, several times as fast."""
+    values = np.frombuffer(block, np.uint8)[:end]
+    pieces = (values[k : k + 2**18] for k in range(0, len(values), 2**18))
+    return sum(int(np.count_nonzero(piece == byte[0])) for piece in pieces)
+
+
+def _has_long_line(block: bytes) -> bool:
+    start = 0
+    while len(block) - start > limits.LINE_BYTES:
+        start = block.rfind(b"\n", start, start + limits.LINE_BYTES + 1) + 1
+        if not start:
+            return True
+    return False
+
+
+def _last_row_end(block: bytes, quotes: int) -> int:
+    """The offset after the last line end outside quotes, given how many came before the block."""
     last = cut = block.rfind(b"\n") + 1
-    quotes = block.count(b'"', 0, cut)
+    quotes += count_byte(block, b'"', cut)
     for _ in range(50):
+        if not cut:
+            break
         if quotes % 2 == 0:
             return cut
         previous = block.rfind(b"\n", 0, cut - 1) + 1
         quotes -= block.count(b'"', previous, cut)
         cut = previous
-        if not cut:
-            break
     return last  # a lone quote inside a cell has upset the count

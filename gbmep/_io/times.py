@@ -14,11 +14,12 @@ from gbmep._io.counts import Scale, find_scale
 from gbmep._io.durations import parse_durations, typical, unit_by_agreement, unit_by_size
 from gbmep._io.layout import Layout
 from gbmep._io.options import TimeOptions
-from gbmep._io.stamps import DAY, HAS_CLOCK, HAS_DATE, SECOND, Stamps, join_date, parse_stamps
+from gbmep._io.stamps import DAY, HAS_DATE, SECOND, Stamps, join_date, parse_stamps
 from gbmep._io.words import PLACE, senses
 from gbmep._typing import Floats
 
 _NUMERIC = r"^[-+\x{2212}]?[\d,' \x{a0}\x{202f}]*\.?\d*([eE][-+]?\d+)?$"
+_OF_DAY = r"^\d\d?:\d\d"
 _COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d)([0-5]\d)"
 
 
@@ -90,12 +91,13 @@ class TimeReader:
         """One side's time as a single column."""
         clock, date = columns.get(side), columns.get(f"{side}_date")
         if clock is not None and clock.share(HAS_DATE) <= 0.5:
-            if clock.share(r"^\d\d?[:.]\d\d") > 0.5 and (date or clock.share(":") > 0.5):
-                return join_date(date or self._borrowed_date(columns, side), clock)
-            if date is not None and date.share(HAS_CLOCK) <= 0.5 < clock.share(r"^\d{1,2}$"):
-                hours = pc.binary_join_element_wise(clock.values, "00", ":")
-                return join_date(date, Cells(clock.codes, hours))
-            clock = date or clock
+            if date is None:
+                if clock.share(_OF_DAY) > 0.5:
+                    return join_date(self._borrowed_date(columns, side), clock)
+            elif clock.present().any() and clock.share(r"^\d{7}") <= 0.5:
+                return join_date(date, _with_colons(clock))
+            elif not clock.present().any():
+                clock = None
         cells = clock or date
         if cells is not None and cells.share(_COMPACT + r"(\d\d)?($|[Z+-])") > 0.9:
             text = pc.replace_substring_regex(cells.values, _COMPACT + r"(\d\d)", r"\1 \2:\3:\4")
@@ -118,7 +120,7 @@ class TimeReader:
             for side, read in stamps.items()
         }
         self._count_unread(cells, unread)
-        if "end" in columns and "end_date" not in columns and columns["end"].share(HAS_DATE) <= 0.5:
+        if "end" in columns and "end_date" not in columns and columns["end"].share(_OF_DAY) > 0.5:
             stamps["end"] = self._past_midnight(stamps["start"], stamps["end"])
         for side in stamps:
             if self._layout.units[self._role(side)] == "utc":
@@ -168,9 +170,10 @@ class TimeReader:
         """The unit of the durations, or None if they are to be ignored."""
         title = self._layout.title("duration")
         if "end" in times.stamps:
-            readings = (times.reading(dayfirst).elapsed() for dayfirst in (True, False))
-            step = len(duration) // 10_000 + 1
-            agreed = [unit_by_agreement(duration[::step], gaps[::step]) for gaps in readings]
+            rows = slice(None, None, len(duration) // 10_000 + 1)
+            sample = replace(times, stamps={side: s[rows] for side, s in times.stamps.items()})
+            readings = (sample.reading(dayfirst).elapsed() for dayfirst in (True, False))
+            agreed = [unit_by_agreement(duration[rows], gaps) for gaps in readings]
             found = unit if unit and unit in agreed else agreed[0] or agreed[1]
             if not found and not np.isnan(duration).all():
                 self._report.notes.append(f"{self._name}: {title} ignored, as it fits no unit")
@@ -182,3 +185,13 @@ class TimeReader:
             if unit != "s":
                 warn(f"{message}, judging by its size. If that is wrong, pass duration_unit=.")
         return unit
+
+
+def _with_colons(clock: Cells) -> Cells:
+    """Times of day that are written as 8, 830 or 83000, as 08:30 and the like."""
+    if clock.share(r"^\d{1,6}$") <= 0.5:
+        return clock
+    digits = pc.max(pc.utf8_length(clock.values)).as_py()
+    padded = pc.utf8_rpad(pc.utf8_lpad(clock.values, digits + digits % 2, "0"), 6, "0")
+    text = pc.replace_substring_regex(padded, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
+    return Cells(clock.codes, text)

@@ -1,5 +1,6 @@
 """One table of trips, read into times and mentions of stations."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from gbmep._io.options import TimeOptions
 from gbmep._io.tables import Table
 from gbmep._io.times import TimeReader, Times
 from gbmep._io.words import PLACE
+from gbmep._typing import Bools
 
 
 @dataclass
@@ -40,9 +42,15 @@ def read_trip_file(
 ) -> TripFile | None:
     """Read a table in a known layout. None if it has no rows."""
     cells = table.read(layout.first, list(layout.positions.values()), report)
-    columns = _data_rows(dict(zip(layout.positions, cells, strict=True)), layout, report)
-    rows = len(next(iter(columns.values())))
-    report.notes.append(f"{table.name}: {plural(rows, 'row')}; {layout}")
+    filled = ~np.logical_and.reduce([column.empty() for column in cells])
+    report.rows_read += int(filled.sum())  # an empty line is not a row
+    columns = dict(zip(layout.positions, cells, strict=True))
+    keep = filled & ~_header_repeats(columns, layout, report)
+    if not keep.all():
+        columns = {role: column[keep] for role, column in columns.items()}
+    rows, empty = int(keep.sum()), int((~filled).sum())
+    skipped = f" and {empty:,} empty" if empty else ""
+    report.notes.append(f"{table.name}: {plural(rows, 'row')}{skipped}; {layout}")
     if not rows:
         return None
     starts = [role for role in ("start", "start_date") if role in columns]
@@ -51,20 +59,18 @@ def read_trip_file(
             f"{table.name}: {layout.title(starts[0])} is empty in every row. "
             "Name the column of start times with columns={'start': ...}."
         )
-    times = TimeReader(table.name, layout, options, report).read(columns)
-    found = {side: find_mentions(columns, place, table.name) for side, place in PLACE.items()}
-    places = {side: mentions for side, mentions in found.items() if mentions is not None}
+    with ThreadPoolExecutor(1) as pool:
+        found = {s: pool.submit(find_mentions, columns, PLACE[s], table.name) for s in PLACE}
+        times = TimeReader(table.name, layout, options, report).read(columns)
+    places = {side: mentions for side, job in found.items() if (mentions := job.result())}
     trip_ids = columns["trip_id"].text() if "trip_id" in columns else None
     return TripFile(table.name, layout, table.zone, rows, times, places, trip_ids)
 
 
-def _data_rows(columns: dict[str, Cells], layout: Layout, report: DataReport) -> dict[str, Cells]:
-    """The columns without empty lines, which are not rows, and repeats of the header."""
-    filled = np.logical_or.reduce([cells.present() for cells in columns.values()])
-    report.rows_read += int(filled.sum())
+def _header_repeats(columns: dict[str, Cells], layout: Layout, report: DataReport) -> Bools:
+    """The rows that repeat the header, as files joined end to end do."""
     role = "start" if "start" in columns else "start_date"
     title = "".join(layout.header[layout.positions[role] :][:1])
     repeated = columns[role].where(pc.equal(columns[role].values, title))
     report._drop("a repeat of the header", int(repeated.sum()))
-    keep = filled & ~repeated
-    return columns if keep.all() else {role: cells[keep] for role, cells in columns.items()}
+    return repeated

@@ -13,8 +13,8 @@ from gbmep._errors import InputError, some, warn
 from gbmep._io.coverage import check_coverage
 from gbmep._io.date_order import settle_date_order
 from gbmep._io.depots import Depots
-from gbmep._io.layout import Columns, Layout, LayoutFinder
-from gbmep._io.nodes import DEPOT, MISSING, find_nodes, node_table
+from gbmep._io.layout import Columns, LayoutFinder
+from gbmep._io.nodes import DEPOT, MISSING, check_placed, find_nodes, node_table
 from gbmep._io.options import TimeOptions
 from gbmep._io.repeats import check_overlaps, find_duplicates
 from gbmep._io.sources import Readable
@@ -92,7 +92,10 @@ def read_trips(
     files, found = _read_files(find_tables(paths, encoding, report), columns, options, report)
     settle_date_order(files, options.dayfirst, report)
     times = on_one_clock(files, options.tz, report)
-    frame, nodes = _assemble(files, times, combine([*given, *found]), depots, report)
+    table = combine([*given, *found])
+    frame, nodes = _assemble(files, times, table, depots, report)
+    if nodes is not None and distance is None:
+        check_placed(nodes, table, report)
     del files, times  # they are as large as the frame
     data = Events(
         frame,
@@ -155,7 +158,7 @@ def _holds_stations(table: Table) -> bool:
     fields = station_columns(table.rows)[1].keys()
     if not ({"lat", "lon"} <= fields or {"x", "y"} <= fields):
         return False
-    layout: Layout = LayoutFinder(None).find(table.rows, table.name)
+    layout = LayoutFinder(None).find(table.rows, table.name)
     if not (layout.has_start and "origin" in layout.positions):
         return True
     k = layout.positions["origin"]
@@ -182,7 +185,7 @@ def _check_places(files: Sequence[TripFile]) -> None:
         elif any(other.places for other in files):
             raise InputError(
                 f"{file.name} has no column that is recognised as the origin. "
-                "Name it with columns={'origin': ...}."
+                "Name it with columns={'origin': ...}, or leave the file out."
             )
         elif sum(map(bool, file.layout.header)) > len(file.layout.positions):
             warn(
@@ -221,4 +224,11 @@ def _assemble(
         raise InputError("Every trip is at a depot. Pass depots=False to keep them.")
     if not keep.all():
         frame = frame[keep].reset_index(drop=True)
+    used = np.zeros(len(labels) + 2, bool)  # MISSING and DEPOT index the spare entries
+    timed = keep & np.logical_or.reduce([column.notna() for column in times.values()])
+    for found in codes.values():
+        used[found[timed]] = True
+    if not used[:-2].all():
+        stations = {label: stations[label] for label in labels[used[:-2]]}
+        frame = frame.assign(**{p: frame[p].cat.set_categories(list(stations)) for p in places})
     return frame, node_table(stations, table, report)

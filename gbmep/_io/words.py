@@ -4,21 +4,22 @@ A header is understood only when all of it is made of these words, so ``start_st
 ``StartStation Id`` and ``STARTSTATIONID`` are alike and ``start_station_description`` is ignored.
 """
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 
 from gbmep._io.cells import fold
 
 WORDS = {
-    "start": """start started starting begin began departure depart departed checkout pickup
+    "start": """start strt started starting begin began departure depart departed checkout pickup
         unlock unlocked out inicio inicial retiro salida desanclaje retirada partida debut abfahrt
         beginn ausleihe partenza inizio vertrek lahto avgang wynajmu 대여""",
     "end": """end ended ending stop stopped finish finished return returned arrival arrive arrived
         checkin dropoff lock locked fin final fim arribo llegada anclaje devolucao chegada arrivee
         retour ankunft ende ruckgabe arrivo fine aankomst paluu slutt slut zwrotu 반납""",
-    "start place": "origin orig from source src origen origem origine von",
-    "end place": "destination dest to target dst destino destinazione ziel nach",
-    "place": """station stn kiosk dock docking hub location place stand node site zone point
+    "start place": "origin orig from source src sender origen origem origine von",
+    "end place": "destination dest to until target dst receiver destino destinazione ziel nach",
+    "place": """station statn stn kiosk dock docking hub location place stand node site zone point
         cicloestacion estacion estacao stazione stasjon asema stacja standort 대여소""",
     "id": "id number no num nr code key numero nummer codigo logical 번호",
     "terminal": "terminal terminalname",
@@ -34,7 +35,7 @@ WORDS = {
     "date": "date fecha data datum dato paiva",
     "time": """time datetime timestamp at hora heure zeit uhrzeit zeitpunkt ora tid tijd aika
         일시""",
-    "duration": """duration length elapsed triptime ridetime traveltime duracion duracao duree
+    "duration": """duration elapsed triptime ridetime traveltime duracion duracao duree
         dauer durata duur kesto varighet""",
     "trip": "trip ride rental journey hire booking viaje recorrido trajet fahrt",
     "ms": "ms msec millis milliseconds",
@@ -42,7 +43,7 @@ WORDS = {
     "min": "min mins minute minutes minutos minuten",
     "h": "hours hrs",
     "utc": "utc gmt",
-    "": "total local of the in on de del du la unix epoch wgs84 details",
+    "": "total local event of the and in on de del du la unix epoch wgs84 details",
 }
 UNITS = ("ms", "s", "min", "h")
 PLACE = {"start": "origin", "end": "destination"}
@@ -74,6 +75,8 @@ def senses(header: str) -> frozenset[str]:
     """The senses of a header's words: none if any part of it is unknown."""
     text = fold(header).lstrip("0123456789")
     words = _split(text) if len(text) < 80 else None
+    if words and "s" in words and not re.search(r"(?i)[\W_]s\W*$", header):
+        words = tuple(word for word in words if word != "s")  # a plural, not seconds
     return frozenset(_SENSE[word] for word in words or ()) - {""}
 
 
@@ -98,9 +101,10 @@ def trip_meaning(header: str) -> Meaning | None:
     if len(sides) > 1 or "capacity" in found:
         return None
     side = sides.pop() if sides else ""
-    if "duration" in found or (unit and found - {unit} <= {"trip"} and fold(header) != "s"):
-        weak = "duration" not in found or "length" in fold(header)
-        return None if side else Meaning("duration", "", unit, weak)
+    if "duration" in found or (unit and found - {unit} <= {"trip"}):
+        return None if side else Meaning("duration", "", unit, weak="duration" not in found)
+    if not side and {"trip", "place"} <= found:  # "Rental station", beside "Return station"
+        side = "start"
     for field, planar in (("lat", "y"), ("lon", "x")):
         if field in found or (planar in found and side):
             return Meaning(field, side, weak=not side)

@@ -1,0 +1,102 @@
+"""Reading four million trips in TfL's layouts, against ``pandas.read_csv`` on the same file.
+
+Run as ``python benchmarks/reading.py [ROWS]``. Each reading has a process of its own, so that its
+peak memory can be measured (on Linux and macOS).
+"""
+
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+import gbmep
+
+ROWS = 4_000_000
+STATIONS = 800
+WEEKS = 16
+
+
+def write_trips(path: Path, layout: str, rows: int) -> None:
+    """Weeks of unsorted trips, as laid out before September 2022 (``"old"``) or since."""
+    rng = np.random.default_rng(0)
+    minutes = pd.date_range("2022-03-02", periods=(WEEKS + 1) * 7 * 1440, freq="min")
+    clock = pa.array(minutes.strftime("%d/%m/%Y %H:%M" if layout == "old" else "%Y-%m-%d %H:%M"))
+    names = pa.array([f'"Street number {k}, District {k % 60}"' for k in range(STATIONS)])
+    ids = pa.array([str(k + 1) if layout == "old" else f"{k + 1000:06}" for k in range(STATIONS)])
+    start = (np.arange(rows) * WEEKS // rows) * 7 * 1440 + rng.integers(7 * 1440, size=rows)
+    length = np.ceil(rng.lognormal(np.log(15), 0.7, rows)).astype(int)
+    origin, destination = rng.integers(STATIONS, size=(2, rows))
+    trip, bike = np.arange(rows) + 117_000_000, rng.integers(20_000, size=rows)
+    if layout == "old":
+        columns = {
+            "Rental Id": trip,
+            "Duration": 60 * length,
+            "Bike Id": bike,
+            "End Date": clock.take(start + length),
+            "EndStation Id": ids.take(destination),
+            "EndStation Name": names.take(destination),
+            "Start Date": clock.take(start),
+            "StartStation Id": ids.take(origin),
+            "StartStation Name": names.take(origin),
+        }
+    else:
+        columns = {
+            "Number": trip,
+            "Start date": clock.take(start),
+            "Start station number": ids.take(origin),
+            "Start station": names.take(origin),
+            "End date": clock.take(start + length),
+            "End station number": ids.take(destination),
+            "End station": names.take(destination),
+            "Bike number": bike,
+            "Bike model": pa.repeat("CLASSIC", rows),
+            "Total duration": pa.array([f"{k}m 0s" for k in range(length.max() + 1)]).take(length),
+            "Total duration (ms)": 60_000 * length + rng.integers(-30_000, 30_000, rows),
+        }
+    with path.open("w", newline="") as file:
+        file.write(",".join(columns) + "\r\n")
+        for batch in pa.table(columns).to_batches(100_000):
+            lines = pc.binary_join_element_wise(*(c.cast(pa.string()) for c in batch.columns), ",")
+            file.write("\r\n".join(lines.to_pylist()) + "\r\n")
+
+
+def timed_read(reader: str, path: Path) -> tuple[float, float, float]:
+    """Seconds elapsed, seconds of CPU, and the process's peak memory in GB."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    (gbmep.read_trips if reader == "gbmep" else pd.read_csv)(path)
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return wall, cpu, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def in_new_process(function, *args):
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def measure(rows: int = ROWS) -> list[tuple[str, str, str]]:
+    """Rows of (work, measured, target)."""
+    results = []
+    for layout in ("old", "new"):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "trips.csv"
+            in_new_process(write_trips, path, layout, rows)
+            base_wall, base_cpu, _ = in_new_process(timed_read, "pandas", path)
+            wall, cpu, peak = in_new_process(timed_read, "gbmep", path)
+        work = f"Read {rows:,} trips in TfL's {layout} layout"
+        ratio = f"{wall:.1f} s, {wall / base_wall:.2f} × read_csv ({cpu / base_cpu:.2f} × in CPU)"
+        results += [(work, ratio, "2 × read_csv"), (f"{work}: memory", f"{peak:.2f} GB", "1.5 GB")]
+    return results
+
+
+if __name__ == "__main__":
+    for work, measured, target in measure(*map(int, sys.argv[1:2])):
+        print(f"{work}: {measured} (target {target})")

@@ -1,0 +1,214 @@
+"""Containers, formats, and text as people save it."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tarfile
+import zipfile
+
+import pandas as pd
+import pytest
+
+from gbmep import InputError, read_trips
+from gbmep._io import delimited, limits
+from tests.io.samples import HEADER, LINES, PLAIN, ROWS, TEXT, TRIPS, read, trips
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def frame():
+    return pd.read_csv(io.StringIO(TEXT), parse_dates=["started_at", "ended_at"])
+
+
+def lines(*rows, end="\n"):
+    return end.join(rows).encode()
+
+
+SAVED = {
+    "mark": TEXT.encode("utf-8-sig"),
+    "utf-16": TEXT.encode("utf-16"),
+    "utf-16 with no mark": TEXT.encode("utf-16-be"),
+    "utf-32": TEXT.encode("utf-32"),
+    "crlf": lines(HEADER, *LINES, end="\r\n"),
+    "cr": lines(HEADER, *LINES, end="\r"),
+    "cr cr lf": lines(HEADER, *LINES, end="\r\r\n"),
+    "semicolons": frame().to_csv(index=False, sep=";", decimal=",").encode(),
+    "tabs": frame().to_csv(sep="\t").encode(),
+    "bars": frame().to_csv(index=False, sep="|", quoting=1).encode(),
+    "separator line": b"sep=;\n" + frame().to_csv(index=False, sep=";").encode(),
+    "spaces after commas": TEXT.replace(", ", "\1").replace(",", ", ").replace("\1", ", ").encode(),
+    "capitals": lines(HEADER.upper().replace("_", "  "), *LINES),
+    "titles": lines("[Draft] Trips, August", "# Exported 2024-09-01 10:00", "", HEADER, *LINES),
+    "empty rows": lines("", HEADER, LINES[0], "", ",,,,,,,,", "   ", *LINES[1:], "", ""),
+    "commas after rows": lines(HEADER, *(f"{line},," for line in LINES)),
+    "commas after the header": lines(f"{HEADER},,", *LINES),
+    "commas after one row": lines(HEADER, f"{LINES[0]},", *LINES[1:]),
+    "files joined": lines(HEADER, LINES[0], f"\ufeff{HEADER}", *LINES[1:]),
+    "line break in a name": TEXT.replace("Mill Street", '"Mill\nStreet"').encode(),
+    "decomposed accent": TEXT.replace("é", "e\u0301", 1).encode(),
+    "gzip": gzip.compress(TEXT.encode()),
+    "bzip2": bz2.compress(TEXT.encode()),
+    "xz": lzma.compress(TEXT.encode()),
+    "zip in a zip": zipped({"august.zip": zipped({"a.csv.gz": gzip.compress(TEXT.encode())})}),
+    "parquet": frame().to_parquet(),
+    "json": frame().astype(str).to_json(orient="records").encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_saved_another_way_reads_the_same(write, monkeypatch, form):
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", 150)  # so that rows straddle blocks
+    data = read(write(SAVED[form]))
+    assert trips(data) == TRIPS
+    assert list(data.nodes["name"]) == ["Mill Street", "Café Square, North", "Canal Bridge"]
+    assert list(data.nodes["lon"]) == [-0.11, -0.12, -0.13]
+
+
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [("cp1252", "Töölöntulli"), ("cp1251", "Площадь Революции"), ("cp949", "여의나루역 출구 앞")],
+)
+def test_code_page_is_guessed_aloud_or_given(write, page, name):
+    path = write(TEXT.replace("Café Square, North", name).encode(page))
+    assert read(path, warns="encoding=").nodes["name"]["2"] == name
+    assert read(path, encoding=page).nodes["name"]["2"] == name
+
+
+def test_stray_byte_leaves_the_rest_as_utf8(write):
+    path = write(TEXT.encode().replace("é".encode(), b"\xe9", 1))
+    assert read(path, warns="encoding=").report.merges == []
+
+
+def test_workbook_with_notes_and_stations(tmp_path):
+    with pd.ExcelWriter(tmp_path / "trips.xlsx") as book:
+        pd.DataFrame({"About": ["August"]}).to_excel(book, sheet_name="Notes", index=False)
+        frame().to_excel(book, sheet_name="Trips", index=False, startrow=2, startcol=1)
+        docks = pd.DataFrame({"id": [1], "lat": [51.5], "lon": [-0.1]})
+        docks.to_excel(book, sheet_name="Docks", index=False)
+    data = read(tmp_path / "trips.xlsx")
+    assert trips(data) == TRIPS
+    assert list(data.nodes["lat"]) == [51.5, 51.52, 51.53]
+
+
+def test_zip_with_stations_and_litter(write):
+    members = {
+        "q3/a.csv": lines(PLAIN, ROWS[0]),
+        "q3/b.csv": lines(HEADER, *LINES[1:]),
+        "q3/stations.csv": "id,name,latitude,longitude,dpcapacity\n1,Mill Street,51.5,-0.1,15\n",
+        "__MACOSX/q3/._a.csv": b"\0\5\26\7",
+        "README.txt": "Date\nof the export",
+        "map.pdf": b"%PDF",
+    }
+    data = read(write(zipped(members), name="trips.zip"))
+    assert trips(data) == TRIPS
+    assert data.nodes["capacity"]["1"] == 15
+
+
+def test_globs_folders_open_files_and_frames(write, tmp_path):
+    paths = [write(PLAIN, row, name=f"in [2024]/{k}.csv") for k, row in enumerate(ROWS)]
+    with paths[0].open("rb") as binary, paths[1].open() as text:
+        assert trips(read([binary, text, paths[2]])) == TRIPS
+    for given in (paths[0].parent, str(tmp_path / "*" / "*.csv"), iter(paths), paths * 2, frame()):
+        assert trips(read(given)) == TRIPS
+
+
+def test_parquet_keeps_its_zone_and_durations(write):
+    table = frame().drop(columns="ended_at")
+    table["started_at"] = table["started_at"].dt.tz_localize("Europe/Oslo")
+    table["duration"] = pd.to_timedelta(table["duration"], unit="s")
+    data = read(write(table.to_parquet()))
+    assert str(data.frame["end"].dt.tz) == "Europe/Oslo"
+    assert trips(data)[0][3] == "2024-08-13 08:13:07+02:00"
+
+
+def test_unknown_table_in_a_folder_is_skipped_aloud(write):
+    write("colour,size,weight", "red,1,2", name="other.csv")
+    assert trips(read(write(PLAIN, *ROWS).parent, warns="other.csv")) == TRIPS
+
+
+def test_header_alone_adds_nothing_to_a_list(write):
+    assert trips(read([write(HEADER, name="none.csv"), write(PLAIN, *ROWS)])) == TRIPS
+
+
+@pytest.mark.parametrize("word", ["", "NULL", "\\N", "NA", "nan"])
+def test_words_for_missing(write, word):
+    rows = [*ROWS, f"1,{word},2024-08-14 07:00:00,{word}", f"{word},{word},{word},NULL"]
+    data = read(write(PLAIN, *rows), warns="missing")
+    assert trips(data) == [*TRIPS, ("1", None, "2024-08-14 07:00:00", None)]
+    assert data.report.rows_read == 5
+
+
+def test_broken_rows_are_counted(write):
+    text = lines(PLAIN, ROWS[0], f"Mill, North,{ROWS[0][2:]}", *ROWS[1:], "1,2,2024-08-14 07:1")
+    data = read(write(text), warns=["at line 3", "at line 6"])
+    assert trips(data) == TRIPS
+    assert data.report.dropped == {"more cells than the header": 1, "last line cut off": 1}
+
+
+def test_totals_row_is_no_station(write):
+    data = read(write(PLAIN, *ROWS, "Total,3,,"), warns="both missing")
+    assert list(data.nodes.index) == ["1", "2", "3"]
+
+
+def tarred():
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("trips.csv"))
+    return buffer.getvalue()
+
+
+def nested(depth):
+    return zipped({"a.zip": nested(depth - 1)}) if depth else TEXT
+
+
+REFUSED = {
+    "no rows": lines(HEADER),
+    "no column that is recognised as a start": b"1,2,30,40\n",
+    "line 2: a quote": TEXT.replace('North",2024-08-13 08', "North,2024-08-13 08").encode(),
+    "line 3: a quote": lines(PLAIN, ROWS[0], f'"{ROWS[1]}', ROWS[2], ""),
+    "damaged or cut short": gzip.compress(TEXT.encode())[:-20],
+    "is damaged or": zipped({"a.csv": TEXT})[:-30],
+    "damaged Parquet": frame().to_parquet()[:-30],
+    "old Excel": b"\xd0\xcf\x11\xe0" + bytes(100),
+    "as a workbook": zipped({"xl/workbook.xml": "<"}),
+    "not text": bytes(range(256)) * 20,
+    "tar, 7z": tarred(),
+    "archives deep": nested(6),
+    "line longer than the limit": lines(PLAIN, "x" * 2**21),
+    "never expanded": b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>',
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_refusals(write, message):
+    with pytest.raises(InputError, match=message):
+        read_trips(write(REFUSED[message]))
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lambda text: zipped({"a.csv": text})])
+def test_unpacked_size_is_limited(write, monkeypatch, pack):
+    monkeypatch.setattr(limits, "EXPANSION_FLOOR", 2**20)
+    with pytest.raises(InputError, match="unpacks to more than 1 MiB"):
+        read_trips(write(pack(lines(PLAIN, *[ROWS[0]] * 50_000))))
+
+
+def test_nodes_are_limited(write, monkeypatch):
+    monkeypatch.setattr(limits, "NODES", 2)
+    with pytest.raises(InputError, match="more than 2 stations"):
+        read_trips(write(PLAIN, *ROWS))
+
+
+@pytest.mark.parametrize(
+    ("paths", "message"),
+    [("nowhere/*.csv", "No file matches"), ([], "is empty"), (3, "type int"), ("x://y", "a URL")],
+)
+def test_bad_paths(paths, message):
+    with pytest.raises(InputError, match=message):
+        read_trips(paths)
