@@ -15,8 +15,9 @@ def power_integral(lag, beta, power):
 class Oracle:
     """One model on one frame of numeric, unjittered trips.
 
-    `terms` maps a term's name to (the kind it reads, whether it is spatial). `distance` is a labelled
-    frame, and `weight(theta, distance)` the decay in it. `multiplier(node)` gives (edges, levels).
+    `terms` maps a term's name to (the kind it reads, whether it is spatial). `distance` is a
+    labelled frame, and `weight(theta, distance)` the decay in it. `multiplier(node)` gives
+    (edges, levels).
     """
 
     def __init__(

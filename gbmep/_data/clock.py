@@ -95,7 +95,7 @@ class Clock:
             )
         elif column.dt.tz is not None and self.origin.tz is None:
             raise InputError(
-                f"{what} has a time zone but the events' times have none: give both one, or neither."
+                f"{what} has a time zone but the events' times have none: give both or neither."
             )
         unit = pd.Timedelta(seconds=self.seconds)
         return ((column - self.origin) / unit).to_numpy(dtype=float, na_value=np.nan)

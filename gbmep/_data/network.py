@@ -92,7 +92,7 @@ class Network:
             return ~np.isnan(np.diag(self.matrix))
         if self.metric is None:
             return np.zeros(len(self), dtype=bool)
-        return np.isfinite(self._points()).all(axis=1)
+        return np.asarray(np.isfinite(self._points()).all(axis=1))
 
     def distances(self, rows: Ints) -> Floats:
         """Distances from some nodes to all nodes: 0 to itself, infinite where unknown."""

@@ -44,9 +44,9 @@ def common_step(gaps: Floats, clock: Clock) -> float:
     else:
         steps = gaps.min() / np.arange(1, 121)
         # Doubles are themselves a grid, and rounding hides whether long gaps are on a fine one.
-        steps = steps[steps > 1e4 * np.spacing(abs(clock.origin) + gaps.sum())]
+        steps = steps[steps > 2e3 * np.spacing(abs(clock.origin) + gaps.sum())]
     ticks = sample / steps[:, None]
-    slack = _SLACK * (1.0 if clock.dated else 1 + np.minimum(ticks / 100, 20))
+    slack = _SLACK if clock.dated else np.minimum(_SLACK * (1 + ticks / 5), 0.25)
     fits = (np.abs(ticks - np.round(ticks)) < slack) & (ticks > 0.5)
     for step in steps[fits.all(axis=1)]:
         count = np.round(gaps / step)

@@ -42,7 +42,7 @@ class Rows:
 
 
 def as_frame(frame: Any) -> pd.DataFrame:
-    """A frame with a ``start`` column of numbers or datetimes, from a frame or a stream of times."""
+    """A frame whose times are numbers or datetimes, from a frame or a stream of times."""
     if isinstance(frame, dict):
         frame = pd.DataFrame(frame)
     elif not isinstance(frame, pd.DataFrame):
@@ -84,7 +84,7 @@ def labels_used(frame: pd.DataFrame) -> list[Any]:
 
 
 def encode(frame: pd.DataFrame, labels: pd.Index, clock: Clock) -> Rows:
-    """Positions and elapsed times. With no end an event is instant; with no destination it stays."""
+    """Positions and elapsed times. With no end a row is instant; with no destination it stays."""
     node: dict[Kind, Ints] = {}
     time: dict[Kind, Floats] = {}
     for kind, place in PLACE.items():

@@ -116,9 +116,10 @@ class GoodnessOfFit:
         )
 
     def __repr__(self) -> str:
+        each = self.llf / max(self.n_events, 1)
         lines = [
             f"Goodness of fit: {plural(self.n_events, 'event')} at {plural(len(self._p), 'node')}",
-            f"  log-likelihood      {self.llf:,.1f} ({self.llf / max(self.n_events, 1):.4f} per event)",
+            f"  log-likelihood      {self.llf:,.1f} ({each:.4f} per event)",
             f"  Kolmogorov-Smirnov  {self.ks:.4f} (p = {self.ks_pvalue:.2g})",
             f"  Cramér-von Mises    {self.cvm:.3f} (p = {self.cvm_pvalue:.2g})",
             f"  serial correlation  {self.serial_correlation:.4f} (p = {self.serial_pvalue:.2g})",

@@ -41,7 +41,7 @@ def rescale(
     workers: Workers,
     covariates: Any = None,
 ) -> list[Rescaled]:
-    """Rescale each of `nodes`. In a held-out period the first gap runs from the last event before."""
+    """Rescale each of `nodes`. A held-out period's first gap runs from the last event before."""
     first, last = data._span
     streams = data._streams[spec.formula.response]
     previous = np.full(len(streams) + 1, data._since)  # the last is for nodes that `data` lacks

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from gbmep._typing import Floats
+from gbmep._typing import Floats, Ints
 
 LAGS = 10
 
@@ -16,7 +16,7 @@ def kolmogorov_smirnov(ordered: Floats) -> float:
     return float(max(excess.max(), 1 / len(ordered) - excess.min()))
 
 
-def ks_pvalue(statistic: Floats | float, size: Floats | int) -> Floats:
+def ks_pvalue(statistic: Floats | float, size: Ints | int) -> Floats:
     """From the limiting distribution, with Stephens' correction for the sample's size."""
     root = np.sqrt(np.maximum(size, 1))
     return np.asarray(special.kolmogorov((root + 0.12 + 0.11 / root) * statistic))

@@ -83,8 +83,11 @@ cdef class Climber:
         cdef size_t point_bytes = self.likelihood.size * sizeof(double)
         cdef double radius = 1.5, rise, gain, length
         cdef double noise = (1e-7 if single else 1e-14) * (10 + self.likelihood.knots.events)
-        cdef bint damped, leapt, bold = True
+        cdef bint damped, leapt, hopeless, bold = True
         cdef int i
+        value[0] = -INFINITY
+        if single and repeats(points, row, point):
+            return ABANDONED
         self.likelihood.evaluate(point, single, False, &here)
         value[0] = here.value
         for _ in range(MAX_STEPS):
@@ -102,9 +105,9 @@ cdef class Climber:
                     memcpy(point, trial, point_bytes)
                     value[0] += rise
                 return CONVERGED
-            if single and not damped and not leapt and length < 0.7:
-                if here.value + 4 * rise + 0.5 < best or repeats(points, row, trial):
-                    return ABANDONED
+            hopeless = not damped and length < 1.5 and here.value + 3 * rise + 0.5 < best
+            if single and (hopeless or repeats(points, row, trial)):
+                return ABANDONED
             self.likelihood.evaluate(trial, single, False, &there)
             gain = there.value - here.value
             if not gain > -noise:
@@ -200,17 +203,22 @@ cdef inline double coordinate(int at, double x) noexcept nogil:
 
 
 cdef bint repeats(double[:, ::1] points, Py_ssize_t row, const double *point) noexcept nogil:
-    """Whether a point's kernels are close to those of an earlier row."""
+    """Whether a point's kernels have nearly the shapes of an earlier row's.
+
+    At given shapes the likelihood is concave in the baseline and the ratios, so they do not count.
+    """
     cdef Py_ssize_t other
-    cdef int at
+    cdef int at, part
     cdef double a, b
     for other in range(row):
         for at in range(1, <int> points.shape[1]):
-            a, b = point[at], points[other, at]
-            if a == b or (part_of(at) != RATIO and point[at - part_of(at)] == 0):
-                continue
-            if not fabs(coordinate(at, a) - coordinate(at, b)) < 0.25:
-                break
+            a, b, part = point[at], points[other, at], part_of(at)
+            if part == RATIO:
+                if (a == 0) != (b == 0):
+                    break
+            elif a != b and point[at - part] != 0:
+                if not fabs(coordinate(at, a) - coordinate(at, b)) < (0.7 if part == THETA else 0.5):
+                    break
         else:
             return True
     return False
@@ -245,7 +253,7 @@ cdef bint trust_step(const Local *local, double radius, double *step) noexcept n
 
 
 cdef bint boxed_step(const Local *local, double damping, double *step) noexcept nogil:
-    """Newton's step, pinning coordinates to the bounds they cross. False if not positive definite."""
+    """Newton's step, pinning coordinates at bounds they cross. False if not positive definite."""
     cdef double factor[SIZE][SIZE]
     cdef double solution[SIZE]
     cdef int free[SIZE]

@@ -8,69 +8,85 @@ step costs one division per event, with no pass over the source events.
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
 
 from gbmep._likelihood._core cimport BETA, POWER, RATIO, THETA, Likelihood
 from gbmep._likelihood._vector cimport LANES, Column, flush_subnormals, restore_subnormals
 
+cdef enum:
+    MAX_GRID = 32
+
 
 cdef class Screen:
-    """One term's rate at every knot, in single precision, on a grid of `thetas` by `betas`."""
+    """One term's rate at every knot, in single precision, at `theta` and each of `betas`."""
 
     cdef Likelihood likelihood
-    cdef float[:, :, ::1] rate
-    cdef double[:, ::1] expected
+    cdef float[:, ::1] rate
     cdef const double[::1] betas
+    cdef double theta
+    cdef double expected[MAX_GRID]
 
     def __init__(
-        self, Likelihood likelihood not None, int term, const double[::1] thetas,
-        const double[::1] betas,
+        self, Likelihood likelihood not None, int term, double theta, const double[::1] betas
     ):
-        if not 0 <= term < likelihood.terms:
-            raise IndexError(term)
+        if not 0 <= term < likelihood.terms or betas.shape[0] > MAX_GRID:
+            raise ValueError(f"A screen needs one of the terms, and at most {MAX_GRID} betas.")
         cdef double[::1] point = np.full(likelihood.size, np.inf)
         cdef double kernel[4]
         cdef double integral[10]
-        cdef Py_ssize_t i, j
-        self.likelihood, self.betas = likelihood, betas
-        self.expected = np.empty((thetas.shape[0], betas.shape[0]))
-        self.rate = np.empty((*np.shape(self.expected), likelihood.knots.rows * LANES), np.float32)
+        cdef Py_ssize_t j
+        self.likelihood, self.theta, self.betas = likelihood, theta, betas
+        self.rate = np.empty((betas.shape[0], likelihood.knots.rows * LANES), np.float32)
         with nogil:
             likelihood.prepare(&point[0], True)
             before = flush_subnormals()
-            for i in range(thetas.shape[0]):
-                for j in range(betas.shape[0]):
-                    kernel[THETA], kernel[BETA] = thetas[i], betas[j]
-                    likelihood.sweep(term, kernel, True, 1, &self.rate[i, j, 0], integral)
-                    self.expected[i, j] = integral[0]
+            for j in range(betas.shape[0]):
+                kernel[THETA], kernel[BETA] = theta, betas[j]
+                likelihood.sweep(term, kernel, True, 1, &self.rate[j, 0], integral)
+                self.expected[j] = integral[0]
             restore_subnormals(before)
 
-    def gains(self, const float[::1] inverse):
-        """For each kernel: the gain in log-likelihood, its share of events, and its ratio.
+    def additions(self, const double[::1] base, const float[::1] inverse, int term):
+        """A (gain, point) for each beta at which the gain from adding `term` has a maximum.
 
-        `inverse` comes from `inverse_intensity`.
+        `inverse` is the `inverse_intensity` of the fitted point `base`.
         """
-        if inverse.shape[0] != self.rate.shape[2]:
-            raise ValueError("The intensity belongs to other knots.")
-        result = np.zeros((3, self.rate.shape[0], self.rate.shape[1]))
-        cdef double[:, :, ::1] out = result
-        cdef double events = self.likelihood.knots.events, share, most, scale
-        cdef Py_ssize_t i, j
+        if inverse.shape[0] != self.rate.shape[1] or base.shape[0] != self.likelihood.size:
+            raise ValueError("The point and its intensity belong to another likelihood.")
+        if not 0 <= term < self.likelihood.terms:
+            raise IndexError(term)
+        cdef double events = self.likelihood.knots.events, share = 0.2, most, scale
+        cdef double gain[MAX_GRID + 2]
+        cdef double shares[MAX_GRID]
+        cdef double[::1] point
+        cdef Py_ssize_t j, at
+        memset(gain, 0, sizeof(gain))
         with nogil:
             before = flush_subnormals()
-            for i in range(self.rate.shape[0]):
-                share = 0.2
-                for j in range(self.rate.shape[1]):
-                    if self.expected[i, j] < 1e-3:
-                        continue
-                    most = min(0.95, 0.95 * self.expected[i, j] / events)
-                    scale = self.betas[j] * events / self.expected[i, j]
+            for j in range(self.betas.shape[0]):
+                if self.expected[j] > 1e-3:
+                    most = 0.95 * min(1, self.expected[j] / events)
+                    scale = self.betas[j] * events / self.expected[j]
                     share = min(max(share, 0.5 / events), most)
-                    out[0, i, j] = best_share(
-                        self.likelihood, &self.rate[i, j, 0], &inverse[0], scale, most, &share
+                    gain[j + 1] = best_share(
+                        self.likelihood, &self.rate[j, 0], &inverse[0], scale, most, &share
                     )
-                    out[1, i, j], out[2, i, j] = share, share * events / self.expected[i, j]
+                    shares[j] = share
             restore_subnormals(before)
-        return result
+        found = []
+        for j in range(self.betas.shape[0]):
+            if max(gain[j], 0) < gain[j + 1] >= gain[j + 2]:
+                start = np.empty(base.shape[0])
+                point = start
+                for at in range(base.shape[0]):
+                    point[at] = base[at] * (1 - shares[j] if at % 4 == 1 + RATIO else 1)
+                # A baseline near 0 would be slow to recover in steps of its log.
+                least = 0.02 * events / self.likelihood.knots.exposure
+                point[0] = max(base[0] * (1 - shares[j]), least)
+                point[1 + 4 * term + RATIO] = shares[j] * events / self.expected[j]
+                point[1 + 4 * term + BETA], point[1 + 4 * term + THETA] = self.betas[j], self.theta
+                found.append((gain[j + 1], start))
+        return found
 
 
 cdef double best_share(

@@ -1,5 +1,6 @@
 """Estimate a whole network: hand nodes to workers, and collect estimates and covariances."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from gbmep._errors import InputError, plural, some, warn
 from gbmep._estimation.node_fit import OK, NodeFit, NodeTask, fit_node
+from gbmep._estimation.search import Effort
 from gbmep._estimation.shared import SharedFit, fit_effects
 from gbmep._likelihood.sample import Sample
 from gbmep._multiplier.design import Effects
@@ -50,14 +52,14 @@ def estimate(
     sample.warn_of_closed_events(nodes)
     order = np.argsort(-counts, kind="stable")  # long tasks first, so that threads end together
 
-    def run(make_task: Any) -> list[NodeFit]:
+    def run(make_task: Callable[[int], NodeTask]) -> list[NodeFit]:
         fits = workers.map(fit_node, make_task, order, "Fitting")
         return [fits[k] for k in np.argsort(order)]
 
     def refit(
         effects: Effects,
         previous: list[NodeFit] | None,
-        everywhere: bool,
+        effort: Effort,
         edges: Floats | None = None,
     ) -> list[NodeFit]:
         starts = start if previous is None else [fit.params for fit in previous]
@@ -66,7 +68,7 @@ def estimate(
                 sample.node(nodes[k]),
                 effects.of(nodes[k]),
                 None if starts is None else starts[k],
-                everywhere and search,
+                effort if search else "climb",
                 edges,
             )
         )
@@ -78,9 +80,9 @@ def estimate(
         )
         state = fit_effects(design, nodes, len(sample.spec.labels), constant, refit)
         if blocks is not None:
-            state.fits = refit(state.effects, state.fits, False, blocks)
+            state.fits = refit(state.effects, state.fits, "climb", blocks)
     else:
-        state = SharedFit(none, refit(none, None, True, blocks), np.zeros((0, 0)), [])
+        state = SharedFit(none, refit(none, None, "lattice", blocks), np.zeros((0, 0)), [])
     estimates = _collect(state, nodes, 0 if blocks is None else len(blocks) - 1)
     troubled = [
         i
@@ -90,7 +92,7 @@ def estimate(
     if troubled:
         warn(
             f"The fit did not converge at {plural(len(troubled), 'node')} "
-            f"({some(sample.spec.labels[troubled])}): see res.nodes['status'], and try start_params=."
+            f"({some(sample.spec.labels[troubled])}): see res.nodes, and try start_params=."
         )
     return estimates
 

@@ -84,13 +84,14 @@ class Arrow:
 
     def sandwich(self) -> tuple[dict[int, Floats], Floats]:
         """The same covariances from the scatter of each time block's influence on the estimates."""
-        own, total = {}, 0.0
+        own: dict[int, Floats] = {}
+        total: Floats | float = 0.0
         for k, block in self.blocks.items():
             scores, size = self.fits[k].block_scores, len(self.fits[k].information)
             assert scores is not None
             own[k] = scores[: size + self.levels]
             total = total + scores[size:] - block.response.T @ own[k]
-        shared = self.covariance @ total
+        shared = self.covariance @ np.asarray(total)
         return {
             k: _scatter(block.inverse @ own[k] - block.response @ shared)
             for k, block in self.blocks.items()

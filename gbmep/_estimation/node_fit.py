@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from gbmep._estimation.search import Search
+from gbmep._estimation.search import Effort, Search
 from gbmep._likelihood.node import PARTS, RATIO, NodeData, NodeLikelihood
 from gbmep._likelihood.trace import Trace, trace
 from gbmep._typing import Bools, Floats
@@ -15,7 +15,7 @@ OK, NO_EVENTS = "ok", "no events"
 
 @dataclass(frozen=True)
 class NodeTask:
-    """Fit `data` from `start` (natural parameters), by the full `search`, or both.
+    """Fit `data` with some `effort`, and from `start` (natural parameters) if there is one.
 
     `blocks` are the edges of the time blocks in which to sum scores, for a sandwich.
     """
@@ -23,7 +23,7 @@ class NodeTask:
     data: NodeData
     coefficients: Floats
     start: Floats | None = None
-    search: bool = True
+    effort: Effort = "lattice"
     blocks: Floats | None = None
 
 
@@ -63,13 +63,13 @@ def fit_node(task: NodeTask, cancelled: bytearray) -> NodeFit:
             0.0,
             0,
             NO_EVENTS,
-            node.used[node.used] & False,
+            np.zeros(node.used.sum(), dtype=bool),
             np.zeros((0, 0)),
         )
     search = Search(node, cancelled)
     try:
         start = None if task.start is None else node.point(task.start)
-        point, converged = search.highest(start, task.search)
+        point, converged = search.highest(start, task.effort)
         return _describe(task, node, search, point, [] if converged else ["not converged"])
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         return _describe(task, node, search, search.poisson, [f"failed ({error}): constant rate"])
@@ -128,7 +128,7 @@ def _boundaries(search: Search, point: Floats, names: list[str]) -> tuple[Bools,
 def _on_the_boundary(
     information: Floats, node: NodeLikelihood, search: Search, point: Floats
 ) -> tuple[Floats, Floats]:
-    """Where alpha is held at beta it moves with beta. Returns the information and the directions."""
+    """The information, and each parameter's direction: an alpha held at beta moves with it."""
     tangent = np.eye(len(point))
     for at in range(1 + RATIO, len(point), 4):
         tangent[at + 1, at] = point[at] >= search.upper[at]

@@ -8,6 +8,7 @@ double precision.
 """
 
 from itertools import product
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,10 +21,11 @@ from gbmep._typing import Floats
 ABSENT, LOCAL, SPATIAL = range(3)
 State = tuple[int, ...]
 Peak = tuple[float, Floats]  # value, point
+#: Fit every nested model, or only a chain that adds one term at a time, or climb from a start.
+Effort = Literal["lattice", "chain", "climb"]
 
-BETAS = 4.0 ** np.arange(-4, 7)  # per mean gap between the node's events
-THETAS = np.array([0.0, 4.0])  # per distance to the farthest neighbour
-STARTS_PER_SCREEN = 3
+BETAS: Floats = np.logspace(-4, 6, 11, base=4)  # per mean gap between the node's events
+SCREEN_THETA = 1.5  # per distance to the farthest neighbour
 ROUGH = 0.02  # a single-precision climb ends when a step promises less than this
 FINE = 1e-8
 NEAR = 0.05  # peaks this close to the best are too close to rank before polishing
@@ -41,56 +43,57 @@ class Search:
         self.upper = np.array([np.inf, *highest * size])
         self._climb = Climber(node.core, self.lower, self.upper, node.nearest, cancelled)
         self._screens: dict[tuple[object, ...], Screen] = {}
+        self._inverses: dict[bytes, Any] = {}
         self._betas = BETAS[max(0, np.searchsorted(BETAS, 1 / events) - 1) :]
         self.poisson = node.constant(events / exposure)
         self._near = NEAR + 1e-6 * events
 
-    def highest(self, start: Floats | None = None, everywhere: bool = True) -> tuple[Floats, bool]:
-        """The best point, and whether its climb converged. `start` is tried besides the search."""
+    def highest(self, start: Floats | None, effort: Effort) -> tuple[Floats, bool]:
+        """The best point found, from `start` too if there is one, and whether it converged."""
         if not self.terms:
             return self.poisson, True
-        peaks = self._lattice() if everywhere or start is None else []
+        peaks = [] if effort == "climb" else self._ascend_models(effort)
         if start is not None:
-            peaks = self._best(peaks + self._rough([self._feasible(start)], -np.inf))
+            start = np.where(np.isinf(start), np.inf, np.clip(start, self.lower, self.upper))
+            peaks = self._best(peaks + self._rough([start], -np.inf))
         points = np.array([point for _, point in peaks])
+        for point in points:  # as far as the cheaper precision goes
+            self._climb(point[None], True, ROUGH / 100)
         values, outcomes = self._climb(points, False, FINE)
-        best = int(np.argmax(values > values.max() - FINE))
+        best = int(np.argmax(values >= values.max() - FINE))
         return self._tidy(points[best]), outcomes[best] == Outcome.CONVERGED
 
-    def _lattice(self) -> list[Peak]:
-        events = self.node.knots.events
-        peaks = {
-            (ABSENT,) * len(self.terms): [(events * (np.log(self.poisson[0]) - 1), self.poisson)]
-        }
-        inverses: dict[State, object] = {}
+    def _ascend_models(self, effort: Effort) -> list[Peak]:
+        """Fit the nested models in turn, and return the last one's best peaks."""
         apart = np.isfinite(self.node.nearest)
-        for state in product(*(range(2 + (term.spatial and apart)) for term in self.terms)):
-            if state in peaks:
-                continue
-            if twin := self._twin(state):
-                peaks[state] = [
-                    (value, _swapped(point, *twin[1])) for value, point in peaks[twin[0]]
-                ]
-                continue
-            inherited: list[Peak] = []
-            starts: list[Peak] = []
-            for t, level in enumerate(state):
-                if level == ABSENT:
-                    continue
-                without = (*state[:t], ABSENT, *state[t + 1 :])
-                base = peaks[without][0]
-                if without not in inverses:
-                    inverses[without] = inverse_intensity(self.node.core, base[1])
-                inherited += peaks[without]
-                starts += self._additions(base, inverses[without], t, level)
-                if level == SPATIAL:
-                    narrower = peaks[(*state[:t], LOCAL, *state[t + 1 :])]
-                    inherited += narrower
-                    starts += self._widened(narrower[0], t)
-            starts.sort(key=lambda start: -start[0])
-            floor = max(value for value, _ in inherited)
-            peaks[state] = self._best(inherited + self._rough([p for _, p in starts], floor))
-        return peaks[state]
+        top = tuple(SPATIAL if term.spatial and apart else LOCAL for term in self.terms)
+        states = list(product(*(range(level + 1) for level in top)))
+        if effort == "chain":
+            states = [(ABSENT,) * k + top[k:] for k in range(len(top), -1, -1)]
+        poisson = self.node.knots.events * (np.log(self.poisson[0]) - 1), self.poisson
+        peaks = {states[0]: [poisson]}
+        for state in states[1:]:
+            twin = self._twin(state) if effort == "lattice" else None
+            if twin:
+                peaks[state] = [(value, _swapped(p, *twin[1])) for value, p in peaks[twin[0]]]
+            else:
+                peaks[state] = self._fit_model(state, peaks)
+        return peaks[top]
+
+    def _fit_model(self, state: State, peaks: dict[State, list[Peak]]) -> list[Peak]:
+        inherited: list[Peak] = []
+        starts: list[Peak] = []
+        for term, level in enumerate(state):
+            for lower in range(level):
+                if nested := peaks.get((*state[:term], lower, *state[term + 1 :])):
+                    inherited += nested
+                    if lower == ABSENT:
+                        starts += self._additions(nested[0], term, level)
+                    else:
+                        starts += self._widened(nested[0], term)
+        starts.sort(key=lambda start: -start[0])
+        floor = max(value for value, _ in inherited)
+        return self._best(inherited + self._rough([point for _, point in starts], floor))
 
     def _twin(self, state: State) -> tuple[State, tuple[int, int]] | None:
         """An earlier state that is the same model, with two terms' places exchanged."""
@@ -107,27 +110,17 @@ class Search:
         sources = self.node.core.sources
         return sources[a][1] is sources[b][1] and self.terms[a].kernel == self.terms[b].kernel
 
-    def _additions(self, base: Peak, inverse: object, term: int, level: int) -> list[Peak]:
+    def _additions(self, base: Peak, term: int, level: int) -> list[Peak]:
         """Starts that add a term to a peak: one at each time scale where its gain has a maximum."""
-        thetas = THETAS if level == SPATIAL else np.array([np.inf])
-        key = (self.node.core.sources[term][level == LOCAL], level)
+        core, (value, point) = self.node.core, base
+        key = (core.sources[term][level == LOCAL], level)
         if key not in self._screens:
-            self._screens[key] = Screen(self.node.core, term, thetas, self._betas)
-        table = self._screens[key].gains(inverse)
-        rows = table[0].argmax(axis=0)
-        gain = [0.0, *table[0].max(axis=0).tolist(), 0.0]
-        maxima = [
-            j for j in range(len(rows)) if gain[j] < gain[j + 1] >= gain[j + 2] and gain[j + 1] > 0
-        ]
-        starts = []
-        for j in sorted(maxima, key=lambda j: -gain[j + 1])[:STARTS_PER_SCREEN]:
-            _, share, ratio = table[:, rows[j], j]
-            point = base[1].copy()
-            point[0] = max(point[0] * (1 - share), 0.02 * self.poisson[0])
-            point[1 + RATIO :: 4] *= 1 - share
-            point[1 + 4 * term : 4 + 4 * term] = ratio, self._betas[j], thetas[rows[j]]
-            starts.append((base[0] + gain[j + 1], point))
-        return starts
+            theta = SCREEN_THETA if level == SPATIAL else np.inf
+            self._screens[key] = Screen(core, term, theta, self._betas)
+        if (name := point.tobytes()) not in self._inverses:
+            self._inverses[name] = inverse_intensity(core, point)
+        found = self._screens[key].additions(point, self._inverses[name], term)
+        return [(value + gain, start) for gain, start in found]
 
     def _widened(self, peak: Peak, term: int) -> list[Peak]:
         """A start that lets a local term reach its nearest neighbours."""
@@ -142,8 +135,12 @@ class Search:
             return []
         points = np.array(starts)
         values, outcomes = self._climb(points, True, ROUGH, floor)
-        kept = np.flatnonzero((outcomes != Outcome.ABANDONED) | (values > floor))
-        return [(values[k], points[k]) for k in kept]
+        ends = zip(values.tolist(), points, outcomes.tolist(), strict=True)
+        return [
+            (value, point)
+            for value, point, how in ends
+            if how != Outcome.ABANDONED or value > floor
+        ]
 
     def _best(self, peaks: list[Peak]) -> list[Peak]:
         """The highest peak, then any others too close to it to rank."""
@@ -151,11 +148,8 @@ class Search:
         best = {value: point for value, point in peaks if value >= peaks[0][0] - self._near}
         return list(best.items())
 
-    def _feasible(self, start: Floats) -> Floats:
-        return np.where(np.isinf(start), np.inf, np.clip(start, self.lower, self.upper))
-
     def _tidy(self, point: Floats) -> Floats:
-        """Give meaningless parameters fixed values, and of two alike kernels make the later faster."""
+        """Fix meaningless parameters, and of two alike kernels make the later one the faster."""
         kernels = point[1:].reshape(-1, 4)
         unused = kernels[:, RATIO] == 0
         kernels[unused] = self.poisson[1:].reshape(-1, 4)[unused]

@@ -1,7 +1,7 @@
 """Estimate the shared effects jointly with the nodes' parameters.
 
 Newton's method runs on the profile likelihood: at each value of the effects every node is refitted
-from where it was. The full search at each node runs twice, at the start and near the end.
+from where it was. A quick search at each node comes first, and the full one near the end.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import numpy as np
 from gbmep._errors import InputError, some, warn
 from gbmep._estimation.joint import Arrow
 from gbmep._estimation.node_fit import NO_EVENTS, OK, NodeFit
+from gbmep._estimation.search import Effort
 from gbmep._estimation.shrinkage import best_spread
 from gbmep._multiplier.design import Design, Effects
 from gbmep._typing import Floats, Ints
@@ -21,8 +22,8 @@ EMPTY = float(np.log(1e-8))
 NOT_OBSERVED = "not observed"
 _MOST_STEPS = 60
 
-#: Refit every node at some effects, from earlier fits if any, with or without the full search.
-Refit = Callable[[Effects, list[NodeFit] | None, bool], list[NodeFit]]
+#: Refit every node at some effects, from earlier fits if any.
+Refit = Callable[[Effects, list[NodeFit] | None, Effort], list[NodeFit]]
 
 
 @dataclass
@@ -60,13 +61,13 @@ def fit_effects(
         constant: Their fits as Poisson processes with no effects.
     """
     state = _first_guess(design, constant)
-    state.fits = refit(state.effects, None, True)
+    state.fits = refit(state.effects, None, "chain")
     state, _ = _ascend(state, nodes, refit, tolerance=1.0)
     if design.formula.season and design.formula.season.by_node:
-        deviations = np.zeros((size, len(design.season_names)))
-        state.effects = Effects(state.effects.shared, deviations)
+        state.effects = Effects(state.effects.shared, np.zeros((size, len(design.season_names))))
         for _ in range(6):
             before = state.spread
+            assert state.effects.deviations is not None
             state.spread, state.deviation_df = best_spread(
                 state.fits, state.effects.deviations[nodes]
             )
@@ -74,7 +75,7 @@ def fit_effects(
                 break
             state, _ = _ascend(state, nodes, refit, tolerance=1.0)
     if design.formula.terms:
-        state.fits = refit(state.effects, state.fits, True)
+        state.fits = refit(state.effects, state.fits, "lattice")
     state, converged = _ascend(state, nodes, refit, tolerance=1e-9 + 1e-12 * abs(state.objective()))
     vanished = _expected(state.fits) < 1e-6 * _expected(constant)
     for k in np.flatnonzero(vanished):  # such as a holiday on which nobody rode
@@ -113,7 +114,7 @@ def _first_guess(design: Design, constant: list[NodeFit]) -> SharedFit:
         shared[busy] -= np.average(shared[busy], weights=counts[busy])
         busiest = busy[counts[busy].argmax()]
         basis[busiest, busy] = -counts[busy] / counts[busiest]
-        moving = [level for level in busy if level != busiest] + moving
+        moving = [int(level) for level in busy if level != busiest] + moving
         for level in busy:
             status[level] = OK
     basis = basis[:, moving]
@@ -148,7 +149,7 @@ def _ascend(
                 deviations = deviations.copy()
                 deviations[nodes] += length * own
             effects = Effects(state.effects.shared + length * shared, deviations)
-            trial = replace(state, effects=effects, fits=refit(effects, state.fits, False))
+            trial = replace(state, effects=effects, fits=refit(effects, state.fits, "climb"))
             if trial.objective() > state.objective() - 1e-12 * abs(state.objective()):
                 state = trial
                 break
@@ -158,6 +159,6 @@ def _ascend(
 
 
 def _reach(state: SharedFit, step: Floats) -> float:
-    """Roughly how far a step moves log m: root mean square over events, whatever a column's unit."""
+    """About how far a step moves log m, in root mean square over the events."""
     events = sum(fit.events for fit in state.fits)
     return float(np.sqrt(_expected(state.fits) @ step**2 / events)) + 1e-300

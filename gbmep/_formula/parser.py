@@ -54,10 +54,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def with_eps(text: str, eps: float) -> str:
-    """The formula's text with another radius."""
+    """A spatial formula's text with another radius."""
     formula = parse(text)
-    if formula.spatial is None:
-        raise FormulaError(f"{text!r} has no spatial(...) term, so there is no eps to choose.")
     token = next(token for token in _split(formula.text) if _head(token) == "spatial")
     options = _options(token, _expression(token), ("eps", "min_nodes", "kernel", "scale"))
     listed = ", ".join(f"{name}={value!r}" for name, value in (options | {"eps": eps}).items())

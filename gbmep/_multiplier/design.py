@@ -111,7 +111,7 @@ class Design:
         return [*self.season_names, *(self.encoding.names if self.encoding else [])]
 
     def effects(self, given: Any) -> Effects:
-        """Log rate ratios by name (a dict, a Series or a frame like ``res.effects``); others are 0."""
+        """Check log rate ratios in a dict, a Series or ``res.effects``. Those not named are 0."""
         if isinstance(given, Effects):
             return given
         names = self.names

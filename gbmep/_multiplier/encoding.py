@@ -18,8 +18,8 @@ from gbmep._typing import Floats
 # functions, columns and arithmetic, and nothing else.
 _MATHS = "log log1p log2 log10 exp sqrt abs sin cos tanh minimum maximum clip where floor pi"
 _FUNCTIONS = {
-    *"C I Q center scale standardize poly bs cr cs cc log log2 log10 exp abs".split(),
-    *"Treatment Sum Helmert Diff Poly".split(),
+    *("C", "I", "Q", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"),
+    *("log", "log2", "log10", "exp", "abs", "Treatment", "Sum", "Helmert", "Diff", "Poly"),
     *(f"np.{name}" for name in _MATHS.split()),
     *(f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly")),
 }
