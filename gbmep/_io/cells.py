@@ -62,7 +62,9 @@ class Cells:
         codes = self.codes[rows]
         used = np.zeros(len(self.values), bool)
         used[codes] = True
-        return Cells((np.cumsum(used, dtype=np.int32) - 1)[codes], self.values.filter(used))
+        return Cells(
+            (np.cumsum(used, dtype=np.int32) - 1)[codes], self.values.filter(pa.array(used))
+        )
 
     def distinct(self) -> "Cells":
         """The same rows, with each value held once."""
@@ -99,20 +101,27 @@ class Cells:
         sample = sample.take(np.arange(0, len(sample), len(sample) // 500 + 1))
         return pc.mean(pc.match_substring_regex(sample, pattern)).as_py() or 0.0
 
-    def numbers(self, grouped: bool = True) -> Floats:
+    def numbers(self, thousands: str = "") -> Floats:
         """The rows as numbers, NaN where they are not. See `to_numbers`."""
-        return to_numbers(self.values, grouped)[self.codes]
+        return to_numbers(self.values, thousands)[self.codes]
 
 
-def to_numbers(text: pa.Array, grouped: bool = True) -> Floats:
-    """Numbers with a decimal point or comma and, if ``grouped``, marks between thousands."""
-    plain = None if grouped and _groups_thousands(text, ".") else try_cast(text, pa.float64())
-    if plain is not None:
-        return _finite(plain)
+def to_numbers(text: pa.Array, thousands: str = "") -> Floats:
+    """Numbers with a decimal point or a decimal comma.
+
+    Args:
+        text: The column.
+        thousands: The marks that may part thousands in a lone ``1,234`` or ``1.234``, if the rest
+            of the column suggests it. In ``1.234,5`` and ``1,234,567`` there is no doubt.
+    """
+    if "." not in thousands or not _groups_thousands(text, ".", lone=True):
+        plain = try_cast(text, pa.float64())
+        if plain is not None:
+            return _finite(plain)
     text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "\u2212", "-")
-    text = pc.replace_substring_regex(text, r"(\d)[ '](\d{3})", r"\1\2")
+    text = pc.replace_substring_regex(text, r"[ '](\d{3})", r"\1")
     for mark in ",.":
-        if grouped and _groups_thousands(text, mark):
+        if _groups_thousands(text, mark, lone=mark in thousands):
             text = pc.replace_substring(text, mark, "")
             break
     text = pc.replace_substring(text, ",", ".")
@@ -133,7 +142,7 @@ def _finite(text: pa.Array) -> Floats:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _groups_thousands(text: pa.Array, mark: str) -> bool:
+def _groups_thousands(text: pa.Array, mark: str, lone: bool) -> bool:
     """Whether the whole column shows that ``mark`` parts thousands and not decimals."""
 
     def count(pattern: str) -> int:
@@ -149,7 +158,7 @@ def _groups_thousands(text: pa.Array, mark: str) -> bool:
     if count(rf"{groups}([{mark}]\d{{3}}|[{other}]\d)"):
         return True
     # 1.006 beside 840: the unmarked values are the smaller ones, so they run into the hundreds.
-    return count(r"^-?\d{3}$") > count(r"^-?\d{1,2}$")
+    return lone and count(r"^-?\d{3}$") > count(r"^-?\d{1,2}$")
 
 
 def tidy(text: str) -> str:

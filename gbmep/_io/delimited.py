@@ -45,7 +45,7 @@ class DelimitedTable:
         if len(re.findall("[\x01-\x08\x0e-\x19]", head[:4096])) > 40:
             raise InputError(f"{self.name} is not text. Save it as CSV, Parquet or xlsx.")
         lines = re.split("\r\n?|\n", head, maxsplit=PREVIEW_ROWS)[:PREVIEW_ROWS]
-        self._delimiter = max(",;\t|", key=lambda mark: _regularity(lines, mark))
+        self._delimiter = _find_delimiter(lines)
         self._padded = any(
             cell.startswith(" ") for row in _split(lines, self._delimiter) for cell in row[1:]
         )
@@ -57,6 +57,11 @@ class DelimitedTable:
         named = max((k + 1 for k, cell in enumerate(header) if cell), default=0)
         usual = max(widths, key=widths.__getitem__, default=0)
         width = max(len(header) if widths[len(header)] else usual, named, max(positions) + 1)
+        if header and width > len(header) and any(any(r[len(header) :]) for r in self.rows[first:]):
+            warn(
+                f"The rows of {self.name} have more cells than its header. Headers were matched to "
+                "columns from the left; if the first column has none, give it one."
+            )
         faults: dict[str, list[int]] = {}
         blocks = self._blocks(first)
         parse = partial(self._parse, width=width, positions=positions, faults=faults)
@@ -197,11 +202,14 @@ def _split(lines: Sequence[str], delimiter: str, padded: bool = False) -> list[l
     ]
 
 
-def _regularity(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
-    """How many lines the delimiter cuts into the same number of cells, and that number."""
-    rows = _split(list(islice(filter(str.strip, lines), 50)), delimiter, padded=True)
-    widths = Counter(len(row) for row in rows if len(row) > 1)
-    best = max(((count, width) for width, count in widths.items()), default=(0, 0))
-    if delimiter == "," and best[1] == 2 and rows and len(rows[0]) == 1:
-        return 0, 0  # one column with decimal commas
-    return best
+def _find_delimiter(lines: Sequence[str]) -> str:
+    """The mark that cuts the most lines into one number of cells. A comma yields in a tie."""
+    lines = list(islice(filter(str.strip, lines), 50))
+    if lines and "," not in lines[0] and all(re.fullmatch(r"-?\d+(,\d+)?", n) for n in lines[1:]):
+        lines = lines[:1]  # one column of numbers with decimal commas
+
+    def regularity(mark: str) -> int:
+        widths = Counter(len(row) for row in _split(lines, mark, padded=True) if len(row) > 1)
+        return max(widths.values(), default=0)
+
+    return max("\t;|,", key=regularity)

@@ -16,7 +16,7 @@ _UNITS = ("ms", "s", "min", "h", "day")
 def parse_durations(cells: Cells) -> tuple[Floats, str | None]:
     """The durations, and their unit if the cells themselves show it."""
     if cells.share(r"\d:\d\d|\d\s*[a-dA-Df-zF-Z]") < 0.5:
-        return cells.numbers(), None
+        return cells.numbers(thousands=",."), None
     cells = cells.distinct()
     # Bare minutes and seconds, 12:30, could as well be hours and minutes: the unit stays open.
     if cells.share(r"^\d+:\d\d$") > 0.5:

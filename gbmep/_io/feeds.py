@@ -11,6 +11,8 @@ from gbmep._errors import InputError
 
 def parse_feed(text: str, name: str) -> pd.DataFrame:
     """The longest list of records in a document, one row each, with numbers kept as text."""
+    if re.match(r"(?i)\s*<(!doctype )?html", text):
+        raise InputError(f"{name} is a web page, not data. Fetch the file itself.")
     try:
         if text.lstrip().startswith("<"):
             records = _xml_records(text, name)

@@ -86,9 +86,9 @@ def identify(
     stations = _attach_names([m for m in mentions if m.name and not m.id], stations)
 
     labelled: dict[str, Station] = {}
-    for station in filter(lambda station: station.mentions, stations):
-        label = _label(station, table)
-        while label in labelled or (label in listed and label != station.listed):
+    used = [(_label(station, table), station) for station in stations if station.mentions]
+    for label, station in sorted(used, key=lambda pair: pair[0] != pair[1].listed):
+        while label in labelled:  # the same text is another station's id in another scheme
             label += "*"
         labelled[label] = station
         report.merges += _merges(label, station)

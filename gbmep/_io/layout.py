@@ -60,7 +60,9 @@ class Layout:
         return repr(self.header[k]) if any(self.header[k : k + 1]) else f"column {k + 1}"
 
     def __str__(self) -> str:
-        return ", ".join(f"{role} = {self.title(role)}" for role in ROLES if role in self.positions)
+        titles = {role: self.title(role) for role in ROLES if role in self.positions}
+        whole = {f"{side}_date": side for side in PLACE if side not in titles}
+        return ", ".join(f"{whole.get(role, role)} = {title}" for role, title in titles.items())
 
 
 class LayoutFinder:

@@ -61,7 +61,7 @@ def find_mentions(columns: Mapping[str, Cells], place: str, file: str) -> Mentio
         }
     )
     if f"{place}_lat" in columns and f"{place}_lon" in columns:
-        lat, lon = (columns[f"{place}_{axis}"].numbers(grouped=False) for axis in ("lat", "lon"))
+        lat, lon = (columns[f"{place}_{axis}"].numbers() for axis in ("lat", "lon"))
         table[["lat", "lon"]] = _median_positions(codes, lat, lon)
     return Mentions(codes.astype(np.int32), table)
 

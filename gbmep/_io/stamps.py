@@ -146,7 +146,7 @@ def _parse_clocks(text: pa.Array) -> tuple[Floats, Floats]:
     hour, minute, second, half, zone = pc.extract_regex(text, _CLOCK).flatten()
 
     def number(digits: pa.Array) -> Floats:
-        return to_numbers(pc.if_else(pc.equal(digits, ""), "0", digits), grouped=False)
+        return to_numbers(pc.if_else(pc.equal(digits, ""), "0", digits))
 
     def where(letter: str) -> Any:
         return pc.equal(pc.ascii_lower(half), letter).fill_null(False).to_numpy(False)

@@ -147,7 +147,7 @@ def _from_frame(frame: pd.DataFrame, report: DataReport) -> pd.DataFrame:
 def _values(cells: Cells, field: str, name: str) -> pd.Series:
     if field not in (*_AXES, "capacity"):
         return pd.Series([text and tidy(text) for text in cells.text().to_pylist()], dtype=object)
-    numbers = cells.numbers(grouped=False)
+    numbers = cells.numbers()
     if (unread := np.isnan(numbers) & cells.present()).any():
         warn(
             f"{name}: {field} is not a number in {plural(int(unread.sum()), 'row')}, such as "

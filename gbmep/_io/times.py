@@ -18,7 +18,7 @@ from gbmep._io.stamps import DAY, HAS_DATE, SECOND, Stamps, join_date, parse_sta
 from gbmep._io.words import PLACE, senses
 from gbmep._typing import Floats
 
-_NUMERIC = r"^[-+\x{2212}]?[\d,' \x{a0}\x{202f}]*\.?\d*([eE][-+]?\d+)?$"
+_NUMERIC = r"^[-+\x{2212}]?([\d,' \x{a0}\x{202f}]*\.?\d*([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+(,\d+)?)$"
 _OF_DAY = r"^\d\d?:\d\d"
 _COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d)([0-5]\d)"
 
@@ -67,7 +67,7 @@ class TimeReader:
             duration, unit = parse_durations(columns["duration"])
             unit = unit or self._options.duration_unit or self._layout.units["duration"]
         if cells["start"].share(_NUMERIC) > 0.5:
-            numbers = {side: column.numbers() for side, column in cells.items()}
+            numbers = {side: column.numbers(thousands=",") for side, column in cells.items()}
             self._count_unread(cells, {side: np.isnan(numbers[side]) for side in cells})
             scale = self._scale(numbers, duration)
             if scale.epoch is None:

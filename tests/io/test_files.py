@@ -152,6 +152,23 @@ def test_broken_rows_are_counted(write):
     assert data.report.dropped == {"more cells than the header": 1, "last line cut off": 1}
 
 
+def test_rows_wider_than_the_header(write):
+    assert trips(read(write(PLAIN, *(f"{row},x" for row in ROWS)), warns="more cells")) == TRIPS
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["1,5", "2,25", "3"], [1.5, 2.25, 3]),
+        (["1.125", "300", "500"], [1.125, 300, 500]),
+        (['"1,125"', "300", "500"], [1125, 300, 500]),
+        (['"1.125,5"', '"2,5"'], [1125.5, 2.5]),
+    ],
+)
+def test_points_and_commas_in_one_column(write, cells, numbers):
+    assert list(read(write("start", *cells)).frame["start"]) == numbers
+
+
 def test_totals_row_is_no_station(write):
     data = read(write(PLAIN, *ROWS, "Total,3,,"), warns="both missing")
     assert list(data.nodes.index) == ["1", "2", "3"]
@@ -182,6 +199,7 @@ REFUSED = {
     "tar, 7z": tarred(),
     "archives deep": nested(6),
     "line longer than the limit": lines(PLAIN, "x" * 2**21),
+    "a web page": b"<!DOCTYPE html><html><p>Not found",
     "never expanded": b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>',
 }
 
