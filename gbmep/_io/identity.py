@@ -4,6 +4,7 @@ Ids decide first, then names. Two stations are joined only on evidence, and neve
 table lists both or one file uses both.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -86,7 +87,8 @@ def identify(
     stations = _attach_names([m for m in mentions if m.name and not m.id], stations)
 
     labelled: dict[str, Station] = {}
-    used = [(_label(station, table), station) for station in stations if station.mentions]
+    decimal = any(re.fullmatch(r"\d+\.(?!0$)\d+", mention.id) for mention in with_id)
+    used = [(_label(station, table, decimal), station) for station in stations if station.mentions]
     for label, station in sorted(used, key=lambda pair: pair[0] != pair[1].listed):
         while label in labelled:  # the same text is another station's id in another scheme
             label += "*"
@@ -172,9 +174,11 @@ def _attach_names(mentions: Sequence[Mention], stations: list[Station]) -> list[
     return [*stations, *new.values()]
 
 
-def _label(station: Station, table: pd.DataFrame) -> str:
+def _label(station: Station, table: pd.DataFrame, decimal: bool) -> str:
+    """A node's label. Unless the network has ``decimal`` ids, 12.0 is a spreadsheet's 12."""
     if station.listed is None:
-        return station.usual("id") or station.usual("name")
+        text = station.usual("id")
+        return (text if decimal else re.sub(r"^(\d+)\.0$", r"\1", text)) or station.usual("name")
     short = table["short_name"][station.listed] if "short_name" in table else None
     used = {bare_id(mention.id) for mention in station.mentions}
     if isinstance(short, str) and bare_id(short) in used and bare_id(station.listed) not in used:
