@@ -1,5 +1,10 @@
 """Graph-based mutually exciting point processes."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gbmep import datasets, networks
+from gbmep._data.availability import unavailable_from_status, unavailable_from_use
 from gbmep._data.events import Events
 from gbmep._data.graph import graph_distance
 from gbmep._data.report import DataReport
@@ -7,18 +12,32 @@ from gbmep._diagnostics.attribution import Attribution
 from gbmep._diagnostics.compare import compare
 from gbmep._diagnostics.gof import GoodnessOfFit
 from gbmep._errors import FormulaError, GbmepError, GbmepWarning, InputError
+from gbmep._forecast.backtest import Backtest, backtest
 from gbmep._formula.terms import PAPER_MODELS
+from gbmep._inference.bootstrap import Bootstrap
+from gbmep._inference.lr_test import LRTest, lr_test
+from gbmep._inference.selection import Selection, select
 from gbmep._io import read_stations, read_trips
 from gbmep._likelihood.paths import vector_path
 from gbmep._model import Model, fit
+from gbmep._report import report
 from gbmep._results.results import Results
 from gbmep._results.tables import Summary
+from gbmep._simulation.simulated import SimulatedEvents
+from gbmep._simulation.specified import simulate, stability
+from gbmep._simulation.stability import Stability
+from gbmep._simulation.trips import TripModel
 from gbmep._storage.read import load
 from gbmep._version import __version__
+
+if TYPE_CHECKING:
+    from gbmep import plots
 
 __all__ = [
     "PAPER_MODELS",
     "Attribution",
+    "Backtest",
+    "Bootstrap",
     "DataReport",
     "Events",
     "FormulaError",
@@ -26,15 +45,42 @@ __all__ = [
     "GbmepWarning",
     "GoodnessOfFit",
     "InputError",
+    "LRTest",
     "Model",
     "Results",
+    "Selection",
+    "SimulatedEvents",
+    "Stability",
     "Summary",
+    "TripModel",
     "__version__",
+    "backtest",
     "compare",
+    "datasets",
     "fit",
     "graph_distance",
     "load",
+    "lr_test",
+    "networks",
+    "plots",
     "read_stations",
     "read_trips",
+    "report",
+    "select",
+    "simulate",
+    "stability",
+    "unavailable_from_status",
+    "unavailable_from_use",
     "vector_path",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Import `plots` on first use, since matplotlib is slow to load."""
+    if name == "plots":
+        return import_module("gbmep.plots")
+    raise AttributeError(f"module 'gbmep' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

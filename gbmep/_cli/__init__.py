@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from gbmep._cli import compare, fit, inspect, reproduce
+from gbmep._cli import compare, demo, fit, forecast, inspect, reproduce, simulate
 from gbmep._errors import GbmepError
 from gbmep._version import __version__
 
-COMMANDS = (inspect, fit, compare, reproduce)
+COMMANDS = (demo, inspect, fit, compare, forecast, simulate, reproduce)
 
 EXAMPLES = """examples:
   gbmep demo

@@ -2,6 +2,7 @@
 
 import os
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +14,23 @@ from gbmep._diagnostics.attribution import Attribution
 from gbmep._diagnostics.gof import GoodnessOfFit, goodness_of_fit
 from gbmep._errors import InputError
 from gbmep._estimation.estimate import Estimates
+from gbmep._forecast.forecast import forecast
+from gbmep._inference.bootstrap import Bootstrap, bootstrap
 from gbmep._results import intervals
 from gbmep._results.summary import network_summary, node_summary
 from gbmep._results.tables import Summary
+from gbmep._simulation.draw import draw
+from gbmep._simulation.fitted import Fitted
+from gbmep._simulation.simulated import SimulatedEvents
+from gbmep._simulation.stability import Stability
+from gbmep._simulation.trips import TripModel
 from gbmep._storage.write import save
+from gbmep._typing import Kind
 from gbmep._workers import Workers
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from gbmep._model import Model
 
 
@@ -48,7 +59,7 @@ class Results:
 
     @property
     def params(self) -> pd.DataFrame:
-        """The estimates, node by parameter. Where an alpha is 0, its beta and theta mean nothing."""
+        """Estimates, node by parameter. Where an alpha is 0, its beta and theta mean nothing."""
         return self._by_parameter(self._estimates.params.copy())
 
     @property
@@ -86,7 +97,7 @@ class Results:
 
     @property
     def df_model(self) -> float:
-        """The number of parameters at nodes with events, plus the (effective) number of effects."""
+        """The parameters at nodes with events, plus the (effective) number of effects."""
         found = self._estimates
         return found.params[found.events > 0].size + found.effects_df
 
@@ -150,6 +161,26 @@ class Results:
         """The time in which each kernel falls by half, laid out as `branching_ratios`."""
         return intervals.half_lives(self, alpha)
 
+    def bootstrap(
+        self,
+        replications: int = 199,
+        *,
+        seed: Any = None,
+        n_jobs: int | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Simulate from this fit and refit, for intervals that need no quadratic likelihood.
+
+        Args:
+            replications: Networks to simulate.
+            seed: A number or a numpy Generator.
+            n_jobs: Threads to use.
+            client: A ``dask.distributed.Client`` on which to refit.
+            progress: Whether to show progress.
+        """
+        return bootstrap(self, replications, seed, Workers(n_jobs, client, progress))
+
     def summary(self, node: Any = None, *, alpha: float = 0.05) -> Summary:
         """The network at a glance, or one node's table of estimates."""
         if node is None and len(self.model._nodes) > 1:
@@ -180,8 +211,113 @@ class Results:
         found = self._estimates
         return Attribution(self.model._sample, self.model._nodes, found.params, found.effects)
 
+    def plot(self, test: Events | None = None, *, covariates: Any = None) -> "Figure":
+        """A page of six plots: what the model found, and checks of it (on `test`, if given)."""
+        from gbmep.plots import overview
+
+        return overview(self, test, covariates=covariates)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        test: Events | None = None,
+        *,
+        covariates: Any = None,
+        title: str | None = None,
+    ) -> Path:
+        """Write a self-contained HTML page about the fit. The options are `gbmep.report`'s."""
+        from gbmep._report import report
+
+        return report(self, path, test, covariates=covariates, title=title)
+
+    def simulate(
+        self,
+        *,
+        seed: Any = None,
+        horizon: Any = None,
+        start: Any = None,
+        trips: TripModel | None = None,
+        params: Any = None,
+        effects: Any = None,
+        covariates: Any = None,
+        unavailable: Any = None,
+        capacity: Any = None,
+        stock: Any = None,
+        max_events: int | None = None,
+    ) -> SimulatedEvents:
+        """Simulate the fitted model from an empty history. The options are `gbmep.simulate`'s.
+
+        By default the window, estimates, covariates and unavailability are those of the fit, and
+        trips imitate the training trips. What is given takes their place.
+        """
+        process = self._fitted.process(
+            horizon=horizon,
+            start=start,
+            params=params,
+            effects=effects,
+            trips=trips,
+            covariates=covariates,
+            unavailable=unavailable,
+        )
+        return draw(process, seed, capacity, stock, max_events)
+
+    def stability(self, *, trips: TripModel | None = None) -> Stability:
+        """Branching matrix, spectral radius and long-run rates, by default with observed trips."""
+        return self._fitted.process(trips=trips).stability
+
+    def forecast(
+        self,
+        history: Events | None = None,
+        *,
+        horizon: Any = "1h",
+        freq: Any = None,
+        origin: Any = None,
+        kind: Kind | None = None,
+        alpha: float = 0.05,
+        n_paths: int = 1000,
+        seed: Any = None,
+        trips: TripModel | None = None,
+        covariates: Any = None,
+        unavailable: Any = None,
+    ) -> pd.DataFrame:
+        """Forecast counts per node and period, by simulating forward from what was known.
+
+        No event after the origin is used. Trips then under way are given an end and a destination
+        at random, in keeping with how long they have lasted.
+
+        Args:
+            history: Events up to the origin or beyond it. By default the training events.
+            horizon: How far ahead: a number in the fit's unit, or text such as ``"3h"``.
+            freq: The length of each period. By default there is one.
+            origin: When the forecast begins. By default the end of the history's window.
+            kind: ``"start"`` counts departures and ``"end"`` arrivals. By default the response.
+            alpha: 0.05 gives 95% intervals.
+            n_paths: How many futures to simulate.
+            seed: A whole number or a numpy Generator. None gives fresh draws.
+            trips: Destinations and durations. By default, like the training trips.
+            covariates: Values over the horizon, if those given to the fit do not cover it.
+            unavailable: Closures over the horizon that are known in advance.
+
+        Returns:
+            ``node``, ``time`` (when a period begins), ``mean``, ``lower`` and ``upper``.
+        """
+        return forecast(
+            self._fitted,
+            self.data if history is None else history,
+            horizon=horizon,
+            freq=freq,
+            origin=origin,
+            kind=kind,
+            alpha=alpha,
+            n_paths=n_paths,
+            seed=seed,
+            trips=trips,
+            covariates=covariates,
+            unavailable=unavailable,
+        )
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit and its events to one file, which `gbmep.load` reads. It holds no pickle."""
+        """Write the fit and its events to one file with no pickle, for `gbmep.load`."""
         save(self, path)
 
     def __repr__(self) -> str:
@@ -191,7 +327,12 @@ class Results:
         return self.summary().as_html()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_training_gof"}
+        cached = ("_training_gof", "_fitted")
+        return {name: value for name, value in vars(self).items() if name not in cached}
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        return Fitted(self._spec, self.data, self.model._nodes, self._estimates)
 
     @cached_property
     def _training_gof(self) -> GoodnessOfFit:
@@ -215,6 +356,14 @@ class Results:
         """Where a label is among the nodes fitted. A lone node needs no label."""
         labels = self.model._labels
         return 0 if node is None and len(labels) == 1 else int(require(labels, [node], "node")[0])
+
+    def _meaningful(self, params: pd.DataFrame) -> pd.DataFrame:
+        """Parameters with NaN for the shape of each kernel whose alpha is 0."""
+        params = params.copy()
+        for term in self._spec.formula.terms:
+            shape = [f"{term.name}.{part}" for part in term.parts[1:]]
+            params.loc[params[f"{term.name}.alpha"] == 0, shape] = np.nan
+        return params
 
     def _by_parameter(self, values: Any) -> pd.DataFrame:
         return pd.DataFrame(values, index=self.model._labels, columns=self.model.param_names)

@@ -1,0 +1,68 @@
+"""``gbmep demo``: simulate a city, fit the paper's six models, and check them against the truth."""
+
+import argparse
+
+import pandas as pd
+
+from gbmep import networks
+from gbmep._cli.simulate import typical_parameters
+from gbmep._diagnostics.compare import compare, format_comparison
+from gbmep._formula.parser import parse
+from gbmep._formula.terms import PAPER_MODELS
+from gbmep._model import fit
+from gbmep._results.results import Results
+from gbmep._simulation.process import generator
+from gbmep._simulation.specified import simulate
+from gbmep._simulation.trips import TripModel
+
+TRUE_MODEL = "GB-MEP"
+STATIONS, TRAINING_DAYS, TEST_DAYS = 16, 28, 14
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    """Add the subcommand."""
+    parser = commands.add_parser(
+        "demo",
+        help="simulate a city and fit the six models, with no files",
+        description="Simulate a city, fit the paper's six models, and compare them with the truth.",
+    )
+    parser.add_argument("--seed", type=int, default=1, metavar="N", help="(default: 1)")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print the comparison, and the truth beside the estimates."""
+    rng, formula = generator(args.seed), PAPER_MODELS[TRUE_MODEL]
+    city = networks.random_city(STATIONS, seed=rng)
+    truth = typical_parameters(parse(formula), city)
+    data = simulate(
+        formula,
+        truth,
+        city,
+        start="2024-06-03",
+        horizon=f"{TRAINING_DAYS + TEST_DAYS}day",
+        trips=TripModel.gravity("attraction"),
+        seed=rng,
+    )
+    print(f"Simulated {len(data):,} trips among {STATIONS} stations from {TRUE_MODEL}: {formula}")
+    train, test = data.split(data.window[0] + pd.Timedelta(days=TRAINING_DAYS))
+    fits = {name: fit(model, train) for name, model in PAPER_MODELS.items()}
+    print(f"\nSix models, fitted to {TRAINING_DAYS} days and tested on the next {TEST_DAYS}\n")
+    print(format_comparison(compare(fits, test=test)).rename_axis(None).to_string())
+    print(f"\n{TRUE_MODEL}'s estimates over the stations (rates per minute, theta per km)\n")
+    print(_beside_truth(fits[TRUE_MODEL], pd.Series(truth)).to_string(float_format="{:.3f}".format))
+    print('\nNext: gbmep fit "start ~ self + end" YOUR_TRIPS.csv')
+
+
+def _beside_truth(res: Results, truth: pd.Series) -> pd.DataFrame:
+    intervals = res.conf_int().dropna()
+    true = truth[intervals.index.get_level_values(1)].to_numpy()
+    covers = ((intervals["lower"] <= true) & (true <= intervals["upper"])).groupby(level=1)
+    columns = {
+        "truth": truth,
+        "median": res.params.median(),
+        "lowest": res.params.min(),
+        "highest": res.params.max(),
+        "truth in 95% interval": covers.sum().astype(str) + " of " + covers.size().astype(str),
+    }
+    return pd.DataFrame(columns, index=truth.index)

@@ -1,0 +1,91 @@
+"""``gbmep forecast``: counts per node and period, as CSV."""
+
+import argparse
+import sys
+from typing import Any
+
+from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, read_table
+from gbmep._cli.reading import add_reading_options, read_events
+from gbmep._data.events import Events
+from gbmep._forecast.paths import period_offsets
+from gbmep._formula.parser import parse
+from gbmep._model import fit
+from gbmep._results.results import Results
+from gbmep._simulation.process import check_causal
+from gbmep._storage.read import load
+from gbmep._storage.spreadsheet import csv_text, write_csv
+
+EXAMPLES = """examples:
+  gbmep forecast "start ~ self + end + season()" trips.csv --horizon 3h --freq 1h
+  gbmep forecast fit.gbmep today.csv --origin "2016-06-22 08:00" --csv forecast.csv
+"""
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    """Add the subcommand."""
+    parser = commands.add_parser(
+        "forecast",
+        help="forecast counts per node and period",
+        description="Forecast counts per node and period from trip files, and write them as CSV.",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a formula to fit, or a file from 'gbmep fit --save'")
+    add("--horizon", default="1h", metavar="LENGTH", help="how far ahead (default: 1h)")
+    add("--freq", metavar="LENGTH", help="the length of each period (default: the horizon)")
+    add("--origin", metavar="TIME", help="use only what came before (default: the last start)")
+    add("--kind", choices=["start", "end"], help="departures or arrivals (default: the response)")
+    add("--alpha", type=float, default=0.05, help="(default: 0.05, for 95%% intervals)")
+    add("--paths", type=int, default=1000, metavar="N", help="futures to draw (default: 1000)")
+    add("--seed", type=int, metavar="N", help="(default: fresh draws)")
+    add("--closed", metavar="CSV", help="closures ahead that are known, laid out as --unavailable")
+    add("--csv", metavar="FILE", help="write to this file (default: standard output)")
+    add_fitting_options(parser, split=False)
+    add_reading_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Fit or load the model, and write its forecast."""
+    saved = "~" not in args.model.lstrip("~") or args.model.endswith(".gbmep")
+    res = load(args.model) if saved else None
+    if res is None:
+        check_causal(parse(args.model))
+    check_outputs(args.csv)
+    data = read_events(args)
+    if args.unavailable:
+        data = data.with_unavailable(read_table(args.unavailable))
+    horizon, freq = length(args.horizon), length(args.freq)
+    period_offsets(data._clock, horizon, freq)
+    table = (res or _fit_before_origin(args, data)).forecast(
+        data,
+        horizon=horizon,
+        freq=freq,
+        origin=args.origin,
+        kind=args.kind,
+        alpha=args.alpha,
+        n_paths=args.paths,
+        seed=args.seed,
+        covariates=read_table(args.covariates) if saved and args.covariates else None,
+        unavailable=read_table(args.closed) if args.closed else None,
+    )
+    if args.csv:
+        write_csv(table, args.csv)
+    else:
+        sys.stdout.write(csv_text(table).replace("\r\n", "\n"))
+
+
+def _fit_before_origin(args: argparse.Namespace, data: Events) -> Results:
+    if args.origin is not None and data._clock.moment(args.origin, "--origin") < data._window[1]:
+        data = data.split(args.origin)[0]
+    with fit_options(args) as options:
+        return fit(args.model, data, **options)
+
+
+def length(text: str | None) -> Any:
+    """A length of time from the command line. A bare number is in the unit of the rates."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

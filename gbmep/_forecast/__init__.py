@@ -1,0 +1,1 @@
+"""Forecasts of counts from a fit, and their scores against simple baselines."""

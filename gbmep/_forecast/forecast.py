@@ -1,0 +1,45 @@
+"""Counts per node and period from one origin."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbmep._data.events import Events
+from gbmep._forecast.history import History
+from gbmep._forecast.paths import Paths, period_offsets, planned_closures
+from gbmep._simulation.fitted import Fitted
+from gbmep._simulation.process import checked_span, generator, schedule_for
+from gbmep._simulation.trips import TripModel
+from gbmep._typing import Kind
+
+
+def forecast(
+    fitted: Fitted,
+    data: Events,
+    *,
+    horizon: Any,
+    freq: Any,
+    origin: Any,
+    kind: Kind | None,
+    alpha: float,
+    n_paths: int,
+    seed: Any,
+    trips: TripModel | None,
+    covariates: Any,
+    unavailable: Any,
+) -> pd.DataFrame:
+    """See `Results.forecast`."""
+    history, rng, spec = History(fitted, data), generator(seed), fitted.spec
+    clock, (first, known) = history.clock, history.moment(origin)
+    edges = first + period_offsets(clock, horizon, freq)
+    span = checked_span(clock, first, horizon)
+    closures = planned_closures(history, unavailable, span)
+    routes = fitted.routes(trips, known)
+    paths = Paths.build(fitted, routes, closures, kind or spec.formula.response, n_paths, alpha)
+    schedule = schedule_for(spec, clock, span, fitted.effects, closures, covariates)
+    (state,) = history.states([(first, known)])
+    summary = paths.summary(paths.counts(state, schedule, edges, rng))
+    node, period = np.indices(summary["mean"].shape).reshape(2, -1)
+    where = {"node": spec.labels[paths.nodes[node]], "time": clock.times(edges[period])}
+    return pd.DataFrame(where | {name: values.ravel() for name, values in summary.items()})

@@ -1,0 +1,150 @@
+"""Run a fit forward many times from one state, and count what happens."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from gbmep._data.clock import Clock
+from gbmep._data.closures import Closures
+from gbmep._errors import InputError, plural, warn
+from gbmep._forecast.history import History, State
+from gbmep._simulation._thinning import Thinning
+from gbmep._simulation.docks import Docks
+from gbmep._simulation.fitted import Fitted
+from gbmep._simulation.kernels import Kernels
+from gbmep._simulation.routes import Routes
+from gbmep._simulation.schedule import Schedule
+from gbmep._typing import Floats, Ints, Kind
+
+_MOST_EVENTS = 10_000_000  # in one path
+_MOST_COUNTS = 500_000_000  # paths by nodes by periods, at four bytes each
+
+
+@dataclass(frozen=True)
+class Paths:
+    """What every origin of a forecast shares.
+
+    Attributes:
+        nodes: The positions to report.
+        arrivals: Whether to count the ends of trips, rather than the modelled events.
+        alpha: The probability that an interval leaves out.
+    """
+
+    kernels: Kernels
+    routes: Routes | None
+    docks: Docks | None
+    nodes: Ints
+    arrivals: bool
+    n_paths: int
+    alpha: float
+
+    @classmethod
+    def build(
+        cls,
+        fitted: Fitted,
+        routes: Routes | None,
+        closures: Closures,
+        kind: Kind,
+        n_paths: int,
+        alpha: float,
+    ) -> "Paths":
+        """Check the options."""
+        formula = fitted.spec.formula
+        if kind not in ("start", "end"):
+            raise InputError(f"kind={kind!r}: choose 'start' or 'end'.")
+        if kind != formula.response and routes is None:
+            raise InputError(
+                f"This fit of {formula.text!r} has no trips, so it forecasts only "
+                f"{formula.response}s: leave kind= out, or fit starts to events with ends."
+            )
+        if not isinstance(n_paths, Integral) or n_paths < 2:
+            raise InputError(f"n_paths={n_paths!r}: give a whole number, 2 or more.")
+        if not isinstance(alpha, Real) or not 0 < alpha < 1:
+            raise InputError(
+                f"alpha={alpha!r}: give a probability, such as 0.05 for 95% intervals."
+            )
+        docks = Docks.build(fitted.data._network) if routes and len(closures) else None
+        return cls(
+            fitted.kernels, routes, docks, fitted.nodes, kind != formula.response, n_paths, alpha
+        )
+
+    def counts(
+        self,
+        state: State,
+        schedule: Schedule,
+        edges: Floats,
+        rng: np.random.Generator,
+        cancelled: bytearray | bytes = b"\0",
+    ) -> Ints:
+        """Nodes by periods by paths, sorted along the paths."""
+        size, periods = len(self.kernels.baseline), len(edges) - 1
+        if size * periods * self.n_paths > _MOST_COUNTS:
+            raise InputError(
+                f"{plural(periods, 'period')} at {plural(size, 'node')} over {self.n_paths:,} "
+                "paths is too much to hold: lengthen freq, or lower horizon or n_paths."
+            )
+        destinations, ends = self._finish(state, edges[0], rng)
+        engine = Thinning(self.kernels, self.routes, self.docks)
+        counts = np.zeros((self.n_paths, size * periods), np.int32)
+        for path, (destination, end) in enumerate(zip(destinations, ends, strict=True)):
+            if cancelled[0]:
+                break
+            due = end < edges[-1]
+            engine.begin(schedule, state.excitation, destination[due], end[due])
+            if not engine.run(rng, edges[-1], _MOST_EVENTS):
+                raise InputError(
+                    f"A path of the forecast passed {_MOST_EVENTS:,} events: shorten the horizon, "
+                    "and see res.stability() for whether the fit is explosive."
+                )
+            node, time = engine.trips()[self.arrivals :: 2]
+            inside = (time >= edges[0]) & (time < edges[-1])
+            period = np.searchsorted(edges[1:], time[inside], side="right")
+            counts[path] = np.bincount(node[inside] * periods + period, minlength=size * periods)
+        by_node = counts.T.reshape(size, periods, -1)[self.nodes]
+        by_node.sort()
+        return by_node
+
+    def summary(self, counts: Ints) -> dict[str, Floats]:
+        """The mean and central interval of sorted `counts`."""
+        mean, outside = counts.mean(axis=-1), int(self.alpha / 2 * self.n_paths)
+        # Where events are rare both quantiles are 0, below the mean. Stretching them to reach it
+        # takes in no further count.
+        lower, upper = np.minimum(counts[..., outside], mean), counts[..., -1 - outside]
+        return {"mean": mean, "lower": lower, "upper": np.maximum(upper, mean)}
+
+    def _finish(self, state: State, now: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Paths by trips under way: where each will end, and when."""
+        shape = self.n_paths, len(state.age) if self.routes else 0
+        destinations, remaining = np.zeros(shape, np.int64), np.zeros(shape)
+        if self.routes:
+            for k, (origin, age) in enumerate(zip(state.origin, state.age, strict=True)):
+                destinations[:, k], remaining[:, k] = self.routes.finish(rng, origin, age, shape[0])
+        return destinations, now + remaining
+
+
+def period_offsets(clock: Clock, horizon: Any, freq: Any) -> Floats:
+    """The edges of a forecast's periods, measured from its origin."""
+    length = clock.duration(horizon, "horizon")
+    count = 1.0 if freq is None else length / clock.duration(freq, "freq")
+    if not 0.5 < count < 1e7 or abs(count - round(count)) > 1e-9 * count:
+        raise InputError(
+            f"horizon={horizon!r} holds {count:.4g} periods of freq={freq!r}: "
+            "make it a whole number of them."
+        )
+    return np.linspace(0, length, round(count) + 1)
+
+
+def planned_closures(history: History, unavailable: Any, span: tuple[float, float]) -> Closures:
+    """Only the periods passed in: those in the events may be stock-outs that nobody foresaw."""
+    if unavailable is None and len(history.data._closures):
+        shift = history.first - history.data._window[0]
+        begin, stop = (history.data._closures.periods + shift).T
+        if count := int(((stop > span[0]) & (begin < span[1])).sum()):
+            warn(
+                f"The events have {plural(count, 'unavailable period')} after the origin, which a "
+                "forecast may not know of, so every node is taken to be open. Pass those known in "
+                "advance as unavailable=, or [] if there are none."
+            )
+    return Closures.build(unavailable, history.fitted.spec.labels, history.clock)

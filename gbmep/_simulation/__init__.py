@@ -1,0 +1,1 @@
+"""Simulation by Ogata thinning, with trips, docks and stability."""

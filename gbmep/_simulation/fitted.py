@@ -1,0 +1,102 @@
+"""Turn a fit into a process that can be run forward."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gbmep._data.closures import Closures
+from gbmep._data.events import Events
+from gbmep._errors import InputError, plural
+from gbmep._estimation.estimate import Estimates
+from gbmep._likelihood.parameters import checked_parameters
+from gbmep._likelihood.sample import Specification
+from gbmep._simulation.flows import Flows
+from gbmep._simulation.kernels import Kernels
+from gbmep._simulation.process import (
+    Process,
+    check_causal,
+    checked_span,
+    routes_for,
+    schedule_for,
+)
+from gbmep._simulation.routes import Routes
+from gbmep._simulation.trips import Observed, TripModel
+from gbmep._typing import Floats, Ints
+
+
+class Fitted:
+    """A fit's kernels and trips, worked out once for all its simulations and forecasts."""
+
+    def __init__(
+        self, spec: Specification, data: Events, nodes: Ints, estimates: Estimates
+    ) -> None:
+        formula = spec.formula
+        check_causal(formula)
+        others = len(spec.labels) - len(nodes)
+        if others and any(t.spatial or t.source != formula.response for t in formula.terms):
+            raise InputError(
+                f"The fit leaves out {plural(others, 'node')} whose future events would excite "
+                "the rest. Fit every node, without nodes=, to run the model forward."
+            )
+        self.spec, self.data, self.nodes, self.effects = spec, data, nodes, estimates.effects
+        self.kernels = self._kernels(estimates.params)
+        self.has_ends = bool({"end", "destination"} & set(data._table))
+
+    def routes(self, trips: TripModel | None, until: float = np.inf) -> Routes | None:
+        """`trips`, or by default the training trips that had ended before an elapsed time."""
+        if trips is not None:
+            return routes_for(trips, self.spec.formula, self.data._network, self.data._clock)
+        return self._routes if until >= self.data._window[1] else self._observed_routes(until)
+
+    def process(
+        self,
+        *,
+        horizon: Any = None,
+        start: Any = None,
+        params: Any = None,
+        effects: Any = None,
+        trips: TripModel | None = None,
+        covariates: Any = None,
+        unavailable: Any = None,
+    ) -> Process:
+        """The fitted process, with any of its parts replaced. See `Results.simulate`."""
+        changes = horizon, start, params, effects, trips, covariates, unavailable
+        if all(change is None for change in changes):
+            return self._as_fitted
+        spec, clock, (first, last) = self.spec, self.data._clock, self.data._window
+        begin = first if start is None else clock.moment(start, "start")
+        span = checked_span(clock, begin, last - first if horizon is None else horizon)
+        kernels, closures = self.kernels, self.data._closures
+        if params is not None:
+            kernels = self._kernels(
+                checked_parameters(params, spec.formula, spec.labels[self.nodes])
+            )
+        if unavailable is not None:
+            closures = Closures.build(unavailable, spec.labels, clock)
+        chosen = self.effects if effects is None else spec.design.effects(effects)
+        schedule = schedule_for(spec, clock, span, chosen, closures, covariates)
+        network, labelled = self.data._network, "origin" in self.data._table
+        routes = self.routes(trips)
+        return Process(spec, network, clock, kernels, routes, closures, schedule, labelled)
+
+    def _kernels(self, params: Floats) -> Kernels:
+        """Nodes that were not fitted are silent."""
+        names = self.spec.formula.parameters
+        silent = [0.0 if name.endswith(("baseline", ".alpha")) else 1.0 for name in names]
+        everywhere = np.tile(silent, (len(self.spec.labels), 1))
+        everywhere[self.nodes] = np.where(np.isnan(params), silent, params)
+        return Kernels.build(self.spec, everywhere)
+
+    def _observed_routes(self, until: float) -> Routes | None:
+        if self.spec.formula.response == "end" or not self.has_ends:
+            return None
+        return self.routes(Observed(Flows.observe(self.data, until)))
+
+    @cached_property
+    def _routes(self) -> Routes | None:
+        return self._observed_routes(self.data._window[1])
+
+    @cached_property
+    def _as_fitted(self) -> Process:
+        return self.process(effects=self.effects)

@@ -1,0 +1,149 @@
+"""Whether a network settles or explodes, from its branching matrix."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array, diags_array
+
+from gbmep._errors import some
+from gbmep._simulation._thinning import Thinning
+from gbmep._simulation.kernels import Kernels
+from gbmep._simulation.perron import Product, perron, total_progeny
+from gbmep._simulation.routes import Routes
+from gbmep._simulation.schedule import Schedule
+from gbmep._typing import Floats
+
+_ENOUGH_EVENTS = 2_000_000  # to estimate rates under a multiplier that varies
+_MOST_RUNS = 1000
+_MOST_EVENTS = 20_000_000
+
+
+class Stability:
+    """A network's branching structure, as `gbmep.stability` and `Results.stability` return it.
+
+    Entry (i, j) of the branching matrix is the number of events at node i that one event at node j
+    sets off directly: by its start, and by its end wherever the trip goes. A season, covariates and
+    unavailability scale row i by node i's multiplier, averaged over the period.
+    """
+
+    def __init__(
+        self, labels: pd.Index, kernels: Kernels, routes: Routes | None, schedule: Schedule
+    ) -> None:
+        self._labels, self._kernels = labels, kernels
+        self._routes, self._schedule = routes, schedule
+        self._immigration = kernels.baseline * schedule.mean
+        by_source, size = kernels.branching(), len(labels)
+        self._direct, by_end = by_source[:, :size], by_source[:, size:]
+        self._chain = (
+            [by_end, *(f.T for f in routes.factors[::-1])] if routes and by_end.nnz else []
+        )
+        self._matrix = self._scaled(schedule.mean)
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        """The largest eigenvalue of the branching matrix."""
+        return self._perron[0]
+
+    @cached_property
+    def peak_radius(self) -> float:
+        """The spectral radius were every node held at its highest multiplier.
+
+        Below 1, the network is stable whatever the multiplier does. Above 1, demand can feed on
+        itself while the peak lasts.
+        """
+        if self._schedule.constant:
+            return self.spectral_radius
+        return perron(self._scaled(self._schedule.peak))[0]
+
+    @property
+    def stable(self) -> bool:
+        """Whether the spectral radius is below 1."""
+        return self._radius_bound < 1
+
+    @property
+    def rates(self) -> pd.Series:
+        """Each node's long-run events per unit of time: NaN if the network is not stable.
+
+        They are exact where the multiplier is constant. Where it varies, no formula holds, because
+        busy hours amplify themselves. They are then averages over the period in seeded simulations
+        of up to two million events in all, and NaN if one of those runs away.
+        """
+        return pd.Series(self._rates, index=self._labels, name="rate", copy=True)
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """By node: ``rate``, ``offspring`` and ``influence``.
+
+        ``offspring`` is the events that one event at the node sets off directly, anywhere.
+        ``influence`` is its share of the spectral radius: raising all its alphas by 1% raises the
+        radius by that share of 1%.
+        """
+        columns = {"rate": self._rates, "offspring": self._offspring, "influence": self._influence}
+        return pd.DataFrame(columns, index=self._labels)
+
+    def branching_matrix(self, *, sparse: bool = False) -> Any:
+        """The matrix as a frame, excited node by exciting node, or as a scipy sparse array."""
+        matrix = self._matrix.assembled()
+        if sparse:
+            return matrix
+        return pd.DataFrame(matrix.toarray(), index=self._labels, columns=self._labels.rename(None))
+
+    def __repr__(self) -> str:
+        verdict = "stable" if self.stable else f"explosive, most of all at node {self._culprits()}"
+        peak = f" ({self.peak_radius:.3f} at peak)" * (self.peak_radius != self.spectral_radius)
+        return f"<Stability: spectral radius {self.spectral_radius:.3f}{peak}, {verdict}>"
+
+    def _culprits(self) -> str:
+        """The nodes that hold most of the influence."""
+        influence = pd.Series(self._influence, self._labels).nlargest(len(self._labels))
+        return some(influence.index[: int((influence.cumsum() < 0.8).sum()) + 1])
+
+    def _rough_count(self) -> float:
+        """About how many events the period holds. If it is explosive, many more."""
+        first, last = self._schedule.span
+        gain = 1 / (1 - self._radius_bound) if self.stable else 1.0
+        return float(self._immigration.sum() * (last - first) * gain)
+
+    def _scaled(self, level: Floats) -> Product:
+        rows = csr_array(diags_array(level))
+        return Product(rows @ self._direct, [rows, *self._chain] if self._chain else [])
+
+    @cached_property
+    def _perron(self) -> tuple[float, Floats]:
+        return perron(self._matrix)
+
+    @cached_property
+    def _influence(self) -> Floats:
+        weight = self._perron[1] * perron(self._matrix.transposed())[1]
+        return weight / weight.sum() if weight.any() else weight
+
+    @cached_property
+    def _offspring(self) -> Floats:
+        return self._matrix.transposed() @ np.ones(len(self._labels))
+
+    @cached_property
+    def _radius_bound(self) -> float:
+        """The radius, or a row or column sum above it if that already shows stability."""
+        bound = min(self._offspring.max(), (self._matrix @ np.ones(len(self._labels))).max())
+        return float(bound) if bound < 0.95 else self.spectral_radius
+
+    @cached_property
+    def _rates(self) -> Floats:
+        if not self.stable:
+            return np.full(len(self._labels), np.nan)
+        if self._schedule.constant or not len(self._kernels.jump):
+            return total_progeny(self._matrix, self._immigration)
+        return self._simulated_rates()
+
+    def _simulated_rates(self) -> Floats:
+        engine, rng = Thinning(self._kernels, self._routes), np.random.default_rng(0)
+        (first, last), counts, runs = self._schedule.span, np.zeros(len(self._labels)), 0
+        while counts.sum() < _ENOUGH_EVENTS and runs < _MOST_RUNS:
+            engine.begin(self._schedule)
+            if not engine.run(rng, last, _MOST_EVENTS):
+                return counts * np.nan
+            counts += np.bincount(engine.trips()[0], minlength=len(counts))
+            runs += 1
+        return counts / runs / (last - first)
