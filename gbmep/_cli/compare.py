@@ -11,11 +11,12 @@ from gbmep._errors import warn
 from gbmep._formula.parser import parse
 from gbmep._formula.terms import PAPER_MODELS
 from gbmep._model import fit
+from gbmep._report import report
 from gbmep._results.results import Results
 from gbmep._storage.spreadsheet import write_csv
 
 EXAMPLES = """examples:
-  gbmep compare trips.csv --stations stations.csv --split 2016-06-22
+  gbmep compare trips.csv --stations stations.csv --split 2016-06-22 --report report.html
   gbmep compare trips.csv --formula "start ~ self" --formula "start ~ self + season()"
 """
 
@@ -32,6 +33,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     add = parser.add_argument
     add("--formula", action="append", help="a model to fit in place of the six; may be repeated")
     add("--csv", metavar="FILE", help="write the table")
+    add("--report", metavar="FILE", help="write an HTML page on them all, and the best in full")
     add_fitting_options(parser)
     add_reading_options(parser)
     parser.set_defaults(run=run)
@@ -40,7 +42,7 @@ def register(commands: argparse._SubParsersAction) -> None:
 def run(args: argparse.Namespace) -> None:
     """Fit every model and print the table."""
     formulas = {parse(text).text: text for text in args.formula or []}
-    check_outputs(args.csv)
+    check_outputs(args.csv, args.report)
     train, test = split_events(args, read_events(args))
     with fit_options(args) as options:
         results = _fit_all(formulas or _paper_models(train), train, options)
@@ -48,6 +50,8 @@ def run(args: argparse.Namespace) -> None:
     if args.csv:
         write_csv(table.reset_index(), args.csv)
     print(format_comparison(table).to_string(index_names=False))
+    if args.report:
+        report(results, args.report, test)
 
 
 def _paper_models(train: Events) -> dict[str, str]:

@@ -5,11 +5,13 @@ import argparse
 import pandas as pd
 
 from gbmep import networks
+from gbmep._cli.fitting import check_outputs
 from gbmep._cli.simulate import typical_parameters
 from gbmep._diagnostics.compare import compare, format_comparison
 from gbmep._formula.parser import parse
 from gbmep._formula.terms import PAPER_MODELS
 from gbmep._model import fit
+from gbmep._report import report
 from gbmep._results.results import Results
 from gbmep._simulation.process import generator
 from gbmep._simulation.specified import simulate
@@ -27,11 +29,13 @@ def register(commands: argparse._SubParsersAction) -> None:
         description="Simulate a city, fit the paper's six models, and compare them with the truth.",
     )
     parser.add_argument("--seed", type=int, default=1, metavar="N", help="(default: 1)")
+    parser.add_argument("--report", metavar="FILE", help="write an HTML page of the results")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the comparison, and the truth beside the estimates."""
+    check_outputs(args.report)
     rng, formula = generator(args.seed), PAPER_MODELS[TRUE_MODEL]
     city = networks.random_city(STATIONS, seed=rng)
     truth = typical_parameters(parse(formula), city)
@@ -51,6 +55,9 @@ def run(args: argparse.Namespace) -> None:
     print(format_comparison(compare(fits, test=test)).rename_axis(None).to_string())
     print(f"\n{TRUE_MODEL}'s estimates over the stations (rates per minute, theta per km)\n")
     print(_beside_truth(fits[TRUE_MODEL], pd.Series(truth)).to_string(float_format="{:.3f}".format))
+    if args.report:
+        path = report(fits, args.report, test, title="A simulated city")
+        print(f"\nOpen {path} in a browser for the findings, a map and checks.")
     print('\nNext: gbmep fit "start ~ self + end" YOUR_TRIPS.csv')
 
 

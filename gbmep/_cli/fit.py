@@ -14,7 +14,7 @@ from gbmep._storage.spreadsheet import write_csv
 EXAMPLES = """examples:
   gbmep fit "start ~ self + end" trips.csv
   gbmep fit "start ~ self + spatial(eps=0.5) + end" "2016-*.csv" --stations stations.csv \\
-      --split 2016-06-22 --save fit.gbmep --csv estimates.csv
+      --split 2016-06-22 --save fit.gbmep --csv estimates.csv --report report.html
 """
 
 
@@ -33,6 +33,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--robust", action="store_true", help="sandwich standard errors over blocks of time")
     add("--save", metavar="FILE", help="save the fit, for gbmep.load")
     add("--csv", metavar="FILE", help="write each node's estimates and standard errors")
+    add("--report", metavar="FILE", help="write an HTML page of findings, a map and checks")
     add_fitting_options(parser)
     add_reading_options(parser)
     parser.set_defaults(run=run)
@@ -41,7 +42,7 @@ def register(commands: argparse._SubParsersAction) -> None:
 def run(args: argparse.Namespace) -> None:
     """Fit, print, and write the files asked for."""
     parse(args.formula)
-    check_outputs(args.save, args.csv)
+    check_outputs(args.save, args.csv, args.report)
     train, test = split_events(args, read_events(args))
     for node in args.node or []:
         train._position(node)
@@ -60,6 +61,8 @@ def run(args: argparse.Namespace) -> None:
         print(f"\n{res.summary(node)}")
     if held_out:
         print(f"\nHeld out from {args.split}\n{held_out}")
+    if args.report:
+        res.report(args.report, test)
 
 
 def _estimates(res: Results) -> pd.DataFrame:

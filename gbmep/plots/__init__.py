@@ -6,6 +6,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `overview
 from gbmep.plots._causes import demand_by_cause
 from gbmep.plots._effects import effects, season
 from gbmep.plots._estimates import estimates
+from gbmep.plots._forecast import forecast
 from gbmep.plots._intensity import intensity
 from gbmep.plots._kernels import distance_decay, kernels
 from gbmep.plots._ks import ks_boxplot, ks_difference_histogram, ks_difference_map
@@ -21,6 +22,7 @@ __all__ = [
     "distance_decay",
     "effects",
     "estimates",
+    "forecast",
     "intensity",
     "kernels",
     "ks_boxplot",

@@ -55,10 +55,7 @@ def node_map(
     data = source if isinstance(source, Events) else source.data
     shown = _by_node(source, data, values)
     value = shown.table["estimate"]
-    # Estimates on a boundary can be vast, so they do not set the scale.
-    inside = value[shown.table.get("lower", value).notna()]
-    setting = (inside if len(inside) > _MOST_NAMED else value).to_numpy()
-    norm = _scale(setting, shown.log, log, center, limits)
+    norm = colour_scale(shown, log, center, limits)
 
     ax = style.axes(ax, (6.8, 4.8))
     places = layout(data)
@@ -120,9 +117,14 @@ def _by_node(source: Results | Events, data: Events, values: Any) -> Quantity:
     return Quantity("Starts", pd.DataFrame({"estimate": starts}, index=labels))
 
 
-def _scale(
-    values: Floats, rate: bool, log: bool | None, center: float | None, limits: Any
+def colour_scale(
+    shown: Quantity, log: bool | None = None, center: float | None = None, limits: Any = None
 ) -> colors.Normalize:
+    """The range that colours cover, with the options of `node_map`."""
+    value = shown.table["estimate"]
+    # Estimates on a boundary can be vast, so they do not set the scale.
+    inside = value[shown.table.get("lower", value).notna()]
+    values = (inside if len(inside) > _MOST_NAMED else value).to_numpy(dtype=float)
     if log and center is not None:
         raise InputError("A scale with a center is linear: leave out log= or center=.")
     if log and (values < 0).any():
@@ -132,7 +134,7 @@ def _scale(
     if center is not None:
         reach = max(high - center, center - low) or 1.0
         low, high = center - reach, center + reach
-    elif log or (log is None and rate):
+    elif log or (log is None and shown.log):
         least, most = _middle(values[values > 0])
         if log := bool(log or most > 10 * least):
             low, high = least, most

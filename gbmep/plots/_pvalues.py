@@ -83,7 +83,7 @@ def qq(
         style.legend(ax, below=True)
     else:
         ax.set_ylim(0, 1)
-        style.legend(ax, loc="upper left")
+        style.legend(ax, loc="lower right")
     return ax
 
 

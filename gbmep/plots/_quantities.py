@@ -65,7 +65,7 @@ def quantity(res: Results, name: str) -> Quantity:
         values, label = res.gof().nodes["ks"].reindex(res.model._labels), "KS distance"
     elif name.endswith(".share"):
         cause = name.removesuffix(".share")
-        values, label = res.attribution().by_cause[cause], f"Share of events due to {cause}"
+        values, label = res.attribution().by_cause[cause], f"Share of events traced to “{cause}”"
     else:
         return estimated(res, name)
     return Quantity(label, values.astype(float).to_frame("estimate"))

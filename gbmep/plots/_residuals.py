@@ -74,8 +74,8 @@ def residuals(
     )
     ax.stairs(np.fmin(residual, 0), edges, fill=True, color=style.BLUE, label="fewer")
     ax.axhspan(-1.96, 1.96, color=style.PALE, zorder=0, label="95% band")
-    reach = 1.08 * np.nanmax(np.append(abs(residual), 3))
-    ax.set(ylim=(-reach, reach), ylabel="Deviance residual (s.d.)")
+    limits = 1.08 * residual.min(initial=-3), 1.08 * residual.max(initial=3)
+    ax.set(ylim=limits, ylabel="Deviance residual (s.d.)")
     style.title(ax, "Residuals" + where(res, node) + held_out(test))
     style.legend(ax, below=True)
     return ax

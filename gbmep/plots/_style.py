@@ -18,7 +18,7 @@ from gbmep._typing import Floats
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#8C7A00")
 BLUE, ORANGE = PALETTE[:2]
 INK, GREY, PALE = "#222222", "#777777", "#DDDDDD"
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":", (0, (8, 1.5)), (0, (5, 1, 1, 1, 1, 1)))
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
@@ -65,10 +65,11 @@ def legend(ax: Axes, *, below: bool = False, **options: Any) -> None:
     if not (labels := ax.get_legend_handles_labels()[1]):
         return
     if below:
-        widths = [len(label) + 5 for label in labels]
-        columns = len(labels) if sum(widths) <= 58 else max(1, 58 // max(widths))
-        columns = math.ceil(len(labels) / math.ceil(len(labels) / columns))  # rows of equal length
         assert ax.figure is not None
+        room = max(58, int(15 * ax.bbox.width / ax.figure.dpi))  # in characters
+        widths = [len(label) + 5 for label in labels]
+        columns = len(labels) if sum(widths) <= room else max(1, room // max(widths))
+        columns = math.ceil(len(labels) / math.ceil(len(labels) / columns))  # rows of equal length
         under = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
         options |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
         options |= {"ncols": columns, "columnspacing": 1.2, "handlelength": 1.4}
@@ -101,6 +102,26 @@ def positions(times: Any) -> Floats:
     return np.asarray(dates.date2num((index.tz_convert(None) if index.tz else index).to_numpy()))
 
 
+class _Dates(dates.ConciseDateFormatter):
+    """Ticks as times or days. The corner names a date only if every tick falls on it."""
+
+    def __init__(self, locator: dates.DateLocator, zone: Any) -> None:
+        super().__init__(locator, tz=zone)
+        self.zone = zone
+        self.formats[2], self.zero_formats[2:4] = "%d %b", ["%d %b"] * 2
+
+    def format_ticks(self, values: Any) -> list[str]:
+        labels = super().format_ticks(values)
+        days = {dates.num2date(value, self.zone).date() for value in values}
+        if len(days) > 1:
+            self.offset_string = "–".join(
+                dict.fromkeys(str(d.year) for d in (min(days), max(days)))
+            )
+        elif days and all(label.count(":") == 1 for label in labels):
+            self.offset_string = f"{days.pop():%d %b %Y}"
+        return list(labels)
+
+
 def time_axis(ax: Axes, example: Any, unit: str | None) -> None:
     """Label the x axis for times like `example`: dates on their own clock, or numbers."""
     if not isinstance(example, pd.Timestamp):
@@ -110,10 +131,7 @@ def time_axis(ax: Axes, example: Any, unit: str | None) -> None:
     ax.xaxis_date(zone)
     locator = dates.AutoDateLocator(tz=zone, minticks=2, maxticks=6)
     ax.xaxis.set_major_locator(locator)
-    formatter = dates.ConciseDateFormatter(locator, tz=zone)
-    formatter.formats[2], formatter.zero_formats[2:4] = "%d %b", ["%d %b"] * 2
-    formatter.offset_formats[1:5] = ["%Y", "%Y", "%d %b %Y", "%d %b %Y"]
-    ax.xaxis.set_major_formatter(formatter)
+    ax.xaxis.set_major_formatter(_Dates(locator, zone))
     ax.set_xlabel("Time" if example.tz is None else f"Time ({example.tz})")
 
 
