@@ -11,6 +11,9 @@ from gbmep._errors import InputError, some
 from gbmep._typing import Bools, Floats, Ints
 
 EARTH_RADIUS = 6371.0088  # km, the mean radius
+#: The least distance between two nodes. Any ordinary theta gives it a weight of exactly 1, yet an
+#: infinite theta still leaves a node alone, so local models stay nested in spatial ones.
+TOUCHING = 1e-30
 _SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
 
 
@@ -51,12 +54,12 @@ class Network:
     @classmethod
     def build(cls, nodes: Any = None, distance: Any = None) -> "Network":
         """Check a user's node table and distance frame. Either may be None."""
-        table = pd.DataFrame(index=as_index([])) if nodes is None else _checked_table(nodes)
+        table = _checked_table([] if nodes is None else nodes)
         if distance is None:
             return cls(table).with_nodes([])
         labels, matrix = _checked_matrix(distance)
         if nodes is None:
-            table = pd.DataFrame(index=as_index(labels))
+            table = _checked_table(labels)
         return cls(table, _rearranged(matrix, locate(labels, table.index))).with_nodes([])
 
     def with_nodes(self, extra: list[Any], distance: Any = None) -> "Network":
@@ -116,7 +119,7 @@ class Network:
             radii[i] = max(eps, reachable[min(min_nodes, len(reachable)) - 1])
             # The margin keeps equidistant nodes of a grid together despite rounding.
             inside = (distance <= radii[i] * (1 + 1e-12)) & np.isfinite(distance)
-            rows[i] = near[inside], distance[inside]
+            rows[i] = near[inside], np.maximum(distance, TOUCHING * (near != i))[inside]
         return Neighbourhoods.from_rows(rows, radii)
 
     def _candidates(self, eps: float, min_nodes: int) -> Any:
@@ -157,7 +160,7 @@ class Network:
 
 def _checked_table(nodes: Any) -> pd.DataFrame:
     if isinstance(nodes, list | tuple | range | np.ndarray | pd.Index):
-        nodes = pd.DataFrame(index=as_index(nodes))
+        nodes = pd.DataFrame(index=as_index(nodes), columns=[])
     if not isinstance(nodes, pd.DataFrame):
         raise InputError(
             f"nodes is a {type(nodes).__name__}: give a DataFrame indexed by label, with lat and "

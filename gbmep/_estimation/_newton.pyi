@@ -15,6 +15,7 @@ class Climber:
         lower: Floats,
         upper: Floats,
         nearest: float,
+        far: float,
         cancelled: bytearray,
     ) -> None: ...
     def __call__(

@@ -34,22 +34,23 @@ cdef struct Local:
 cdef class Climber:
     """Climbs within `lower` and `upper`, and stops early once ``cancelled[0]`` is set.
 
-    `nearest` is the least positive distance, on the scale of theta.
+    `nearest` is the distance of the nearest neighbour, on the scale of theta, and `far` is where a
+    theta goes once that neighbour has no weight left.
     """
 
     cdef Likelihood likelihood
     cdef const double[::1] lower, upper
     cdef const unsigned char[::1] cancelled
-    cdef double nearest
+    cdef double nearest, far
 
     def __init__(
         self, Likelihood likelihood not None, const double[::1] lower, const double[::1] upper,
-        double nearest, const unsigned char[::1] cancelled,
+        double nearest, double far, const unsigned char[::1] cancelled,
     ):
         if not lower.shape[0] == upper.shape[0] == likelihood.size or cancelled.shape[0] != 1:
             raise ValueError(f"The bounds need {likelihood.size} numbers each.")
         self.likelihood, self.lower, self.upper = likelihood, lower, upper
-        self.nearest, self.cancelled = nearest, cancelled
+        self.nearest, self.far, self.cancelled = nearest, far, cancelled
 
     def __call__(self, double[:, ::1] points, bint single, double tolerance, double best=-INFINITY):
         """Move each row of `points` to its peak. Returns their values and outcomes.
@@ -185,11 +186,11 @@ cdef class Climber:
                     leapt = True
             elif part == THETA and point[at] * self.nearest > 2:
                 if point[at] * self.nearest > 20:
-                    trial[at], leapt = INFINITY, True
+                    trial[at], leapt = self.far, leapt or point[at] != self.far
                 elif slope > 0 and (trial[at] - point[at]) * self.nearest > 0.5:
                     trial[at], leapt = min(3 * trial[at] - 2 * point[at], self.upper[at]), True
                     if here.gradient[at] < 0.05 * self.nearest:
-                        trial[at] = INFINITY
+                        trial[at] = self.far
         return leapt
 
 

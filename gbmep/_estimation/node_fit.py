@@ -119,7 +119,7 @@ def _boundaries(search: Search, point: Floats, names: list[str]) -> tuple[Bools,
             words = {
                 "baseline": "= 0",
                 "alpha": "= 0" if low else "= beta",
-                "theta": "= 0" if low else "infinite" if search.upper[at] else "has no neighbours",
+                "theta": "= 0" if low else "infinite" if search.node.alone else "has no neighbours",
             }
             limits.append(f"{names[at]} {words.get(part, 'at its limit')}")
     return free, limits

@@ -41,7 +41,8 @@ class Search:
         self.lower = np.array([1e-6 / exposure, *[0, 1e-3 / events, 0, POWER_RANGE[0]] * size])
         highest = [1 - 1e-9, 1e9, THETA_LIMIT / node.nearest, POWER_RANGE[1]]
         self.upper = np.array([np.inf, *highest * size])
-        self._climb = Climber(node.core, self.lower, self.upper, node.nearest, cancelled)
+        far = highest[THETA] if node.crowded else np.inf
+        self._climb = Climber(node.core, self.lower, self.upper, node.nearest, far, cancelled)
         self._screens: dict[tuple[object, ...], Screen] = {}
         self._inverses: dict[bytes, Any] = {}
         self._betas = BETAS[max(0, np.searchsorted(BETAS, 1 / events) - 1) :]
@@ -65,7 +66,7 @@ class Search:
 
     def _ascend_models(self, effort: Effort) -> list[Peak]:
         """Fit the nested models in turn, and return the last one's best peaks."""
-        apart = np.isfinite(self.node.nearest)
+        apart = len(self.node.data.separation) > 1
         top = tuple(SPATIAL if term.spatial and apart else LOCAL for term in self.terms)
         states = list(product(*(range(level + 1) for level in top)))
         if effort == "chain":
@@ -115,7 +116,7 @@ class Search:
         core, (value, point) = self.node.core, base
         key = (core.sources[term][level == LOCAL], level)
         if key not in self._screens:
-            theta = SCREEN_THETA if level == SPATIAL else np.inf
+            theta = min(SCREEN_THETA, self.upper[1 + THETA]) if level == SPATIAL else np.inf
             self._screens[key] = Screen(core, term, theta, self._betas)
         if (name := point.tobytes()) not in self._inverses:
             self._inverses[name] = inverse_intensity(core, point)

@@ -1,7 +1,7 @@
 """One node's log-likelihood, with its exact gradient and Hessian, in one pass.
 
 A *point* is the baseline, then four numbers per term: the branching ratio alpha / beta, beta, theta
-and the power. A term with infinite theta reads only the events at distance 0, and one with infinite
+and the power. A term with infinite theta reads only the node's own events, and one with infinite
 power decays exponentially. Derivatives are in log(beta), and in the others as they are.
 
 With multiplier m, a term's compensator is its ratio times (the sum over source events of m times
@@ -65,7 +65,7 @@ cdef void mixture(double power, double (*table)[4]) noexcept nogil:
 
 
 cdef class Likelihood(Arena):
-    """The likelihood of `knots`, with a (neighbourhood, distance 0) pair of `Sources` per term.
+    """The likelihood of `knots`, with a (neighbourhood, node alone) pair of `Sources` per term.
 
     It owns its working memory, so one thread may use it at a time.
     """

@@ -15,6 +15,7 @@ RATIO, BETA, THETA, POWER = range(4)  # a term's places in a point; see _core.py
 PARTS = ("alpha", "beta", "theta", "power")
 #: theta times the nearest distance, at which neighbours have no weight left in double precision.
 THETA_LIMIT = 40.0
+_TOUCHING = 1e-20  # above any kernel's separation of two nodes in the same place
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,15 @@ class NodeLikelihood:
         pieces = data.pieces
         self.level = pieces.level(coefficients)
         self.scale = float(pieces.edges[-1] - pieces.edges[0]) / max(len(data.targets), 1)
-        self.reach = float(data.separation.max()) or 1.0
-        #: The least positive separation on the core's scale, or infinity if there is none.
-        self.nearest = (
-            float(data.separation.min(where=data.separation > 0, initial=np.inf)) / self.reach
-        )
+        others = np.delete(data.separation, data.own)
+        apart = others[others > _TOUCHING]
+        self.reach = float(apart.max()) if len(apart) else 1.0
+        #: On the core's scale, the separation of the nearest neighbour in another place.
+        self.nearest = float(apart.min(initial=np.inf)) / self.reach
+        #: The theta from which only the node's own events count.
+        self.alone = THETA_LIMIT * self.reach / float(others.min(initial=np.inf))
+        #: Whether some neighbour is in the same place, so that only such a theta removes it.
+        self.crowded = len(apart) < len(others)
         self.knots = Knots(pieces.edges, self.level, data.targets, self.scale)
         self._packed: dict[tuple[object, ...], Sources] = {}
         self.core = Likelihood(self.knots, [self._sources(t) for t in data.terms], vector_path())
@@ -74,14 +79,14 @@ class NodeLikelihood:
         point[1 + RATIO :: 4] /= point[1 + BETA :: 4]
         point *= self._units
         theta = point[1 + THETA :: 4]
-        theta[theta >= THETA_LIMIT / self.nearest * (1 - 1e-12)] = np.inf
+        theta[theta >= self.alone * (1 - 1e-12)] = np.inf
         return point
 
     def parameters(self, point: Floats) -> Floats:
         """A point as natural parameters. An infinite theta becomes the least that acts like it."""
         params = point.copy()
         theta = params[1 + THETA :: 4]
-        theta[np.isinf(theta)] = THETA_LIMIT / self.nearest
+        theta[np.isinf(theta)] = self.alone
         params /= self._units
         params[1 + RATIO :: 4] *= params[1 + BETA :: 4]
         return params[self.used]
@@ -103,12 +108,10 @@ class NodeLikelihood:
             return value + self.offset, gradient @ jacobian, hessian
 
     def _sources(self, term: Term) -> tuple[Sources, Sources]:
-        """A term's source events, and those at separation 0 that an infinite theta leaves."""
-        if not term.spatial:
-            return (self._pack(term.source, [self.data.own]),) * 2
-        here = np.flatnonzero(self.data.separation == 0).tolist()
-        everyone = list(range(len(self.data.separation)))
-        return self._pack(term.source, everyone), self._pack(term.source, here)
+        """A term's source events, and the node's own: all that an infinite theta leaves."""
+        own = [self.data.own]
+        everyone = list(range(len(self.data.separation))) if term.spatial else own
+        return self._pack(term.source, everyone), self._pack(term.source, own)
 
     def _pack(self, kind: Kind, neighbours: list[int]) -> Sources:
         key = (kind, *neighbours)
