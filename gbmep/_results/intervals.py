@@ -19,10 +19,15 @@ if TYPE_CHECKING:
 Derived = Callable[[Term, dict[str, Floats]], tuple[Floats, dict[str, Floats]]]
 
 
-def critical_value(res: "Results", alpha: float) -> float:
-    """The normal quantile, or Student's for a sandwich from a limited number of blocks."""
+def check_alpha(alpha: float) -> None:
+    """Refuse a significance level outside (0, 1)."""
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise InputError(f"alpha={alpha!r}: give a number between 0 and 1, such as 0.05 for 95%.")
+
+
+def critical_value(res: "Results", alpha: float) -> float:
+    """The normal quantile, or Student's for a sandwich from a limited number of blocks."""
+    check_alpha(alpha)
     blocks, level = res._estimates.blocks, 1 - alpha / 2
     return float(special.stdtrit(blocks - 1, level) if blocks else special.ndtri(level))
 
@@ -39,7 +44,7 @@ def effects_table(res: "Results", alpha: float = 0.05) -> pd.DataFrame:
     found, design = res._estimates, res._spec.design
     estimate, se = found.effects.shared, np.sqrt(np.diag(found.effects_covariance))
     margin = critical_value(res, alpha) * se
-    reference = design.encoding.reference if design.encoding else []
+    reference = design.encoding.reference if design.encoding else np.zeros(0)
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         columns = {
             "estimate": estimate,

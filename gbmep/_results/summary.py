@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from gbmep._errors import plural, some
@@ -21,10 +20,7 @@ def network_summary(res: "Results", alpha: float) -> Summary:
     """The spread of each estimate over the nodes, in a screenful however many there are."""
     nodes, gof = res.nodes, res.gof()
     fitted = nodes["events"] > 0
-    params, errors = res.params[fitted], res.bse[fitted]
-    for term in res._spec.formula.terms:  # leave out what means nothing
-        shape = [f"{term.name}.{part}" for part in term.parts[1:]]
-        params.loc[params[f"{term.name}.alpha"] == 0, shape] = np.nan
+    params, errors = res._meaningful(res.params[fitted]), res.bse[fitted]
     table = _quartiles(params).assign(
         **{"median se": errors.median().map(number), "no se": errors.isna().sum().astype(str)}
     )
@@ -117,8 +113,8 @@ def caveats(res: "Results", labels: pd.Index | None = None) -> list[str]:
             )
     if near_clock:
         notes.append(
-            f"1/beta is near or below the clock's resolution ({number(data.resolution)} {data.unit}) "
-            f"for {', '.join(near_clock)}. Rounded times bias such fast kernels."
+            f"1/beta is near or below the clock's resolution ({number(data.resolution)} "
+            f"{data.unit}) for {', '.join(near_clock)}. Rounded times bias such fast kernels."
         )
     if formula.spatial and len(unplaced := labels[res.nodes["eps"][labels].isna()]):
         notes.append(f"Treated as isolated, having no position: {some(unplaced)}.")

@@ -1,0 +1,1 @@
+"""Inference that refits: the parametric bootstrap, likelihood-ratio tests and model selection."""

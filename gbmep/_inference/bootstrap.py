@@ -1,0 +1,79 @@
+"""The parametric bootstrap: simulate from a fit, and fit again."""
+
+from collections.abc import Iterator
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gbmep._data.events import Events
+from gbmep._errors import InputError
+from gbmep._estimation.estimate import Estimates, estimate
+from gbmep._likelihood.sample import Sample
+from gbmep._results.intervals import check_alpha
+from gbmep._workers import Workers
+
+if TYPE_CHECKING:
+    from gbmep._results.results import Results
+
+
+class Bootstrap:
+    """Estimates from networks simulated under a fit.
+
+    Attributes:
+        params: (replication, node) by parameter. NaN where a node had no events, and for the
+            beta and theta of a term whose alpha was 0.
+        effects: Replication by shared effect, as log rate ratios.
+    """
+
+    def __init__(self, params: pd.DataFrame, effects: pd.DataFrame) -> None:
+        self.params, self.effects = params, effects
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """The standard deviation of each estimate over the replications: node by parameter."""
+        return self.params.groupby("node", sort=False).std()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals, laid out as `Results.conf_int`."""
+        check_alpha(alpha)
+        by_node = self.params.groupby("node", sort=False)
+        levels = {"lower": alpha / 2, "upper": 1 - alpha / 2}
+        sides = {side: by_node.quantile(q).stack(future_stack=True) for side, q in levels.items()}
+        return pd.DataFrame(sides).rename_axis(["node", "parameter"])
+
+    def effects_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals of the rate ratios: effect by lower and upper."""
+        check_alpha(alpha)
+        ratios = np.exp(self.effects)
+        return pd.DataFrame(
+            {"lower": ratios.quantile(alpha / 2), "upper": ratios.quantile(1 - alpha / 2)}
+        )
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {len(self.effects):,} replications>"
+
+
+def bootstrap(res: "Results", replications: int, seed: Any, workers: Workers) -> Bootstrap:
+    """Refit `res`'s model to networks simulated from it."""
+    fits = [refit(res, data, workers) for data in replicates(res, replications, seed, workers)]
+    values = [np.where(found.events[:, None] > 0, found.params, np.nan) for found in fits]
+    params = pd.concat(map(res._by_parameter, values), keys=range(len(fits)), names=["replication"])
+    effects = pd.DataFrame([found.effects.shared for found in fits], columns=res.model.effect_names)
+    return Bootstrap(res._meaningful(params), effects.rename_axis("replication"))
+
+
+def replicates(res: "Results", replications: int, seed: Any, workers: Workers) -> Iterator[Events]:
+    """Networks simulated from a fit, each from a random stream of its own."""
+    if not isinstance(replications, Integral) or replications < 2:
+        raise InputError(f"replications={replications!r}: give a whole number, such as 199.")
+    streams = np.random.default_rng(seed).spawn(replications)
+    for stream in workers.watch(streams, replications, "Bootstrap", "replication"):
+        yield res.simulate(seed=stream)
+
+
+def refit(res: "Results", data: Events, workers: Workers) -> Estimates:
+    """`res`'s model on other events, with the same neighbourhoods and the same full search."""
+    quiet = Workers(workers.n_jobs, workers.client, progress=False)
+    return estimate(Sample(res._spec, data), res.model._nodes, quiet)

@@ -1,0 +1,166 @@
+"""Test a model against a larger one that contains it."""
+
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gbmep._diagnostics.compare import by_name
+from gbmep._errors import InputError, plural, warn
+from gbmep._formula.terms import Formula, Season
+from gbmep._inference.bootstrap import refit, replicates
+from gbmep._results.results import Results
+from gbmep._typing import Floats
+from gbmep._workers import Workers
+
+_TIE = 1e-6  # statistics this close count as equal: under the null many are exactly 0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LRTest:
+    """The outcome of `lr_test`.
+
+    Attributes:
+        statistic: Twice the gain in log-likelihood over the whole network.
+        pvalue: Its p-value.
+        df: How many parameters the larger model adds.
+        replications: How many networks were simulated, or 0 for the chi-square test.
+        nodes: By node: ``statistic``, ``pvalue``, and ``qvalue``, the p-value corrected for false
+            discoveries across the nodes.
+        null: The whole network's statistic in each replication.
+    """
+
+    statistic: float
+    pvalue: float
+    df: float
+    replications: int
+    nodes: pd.DataFrame
+    null: Floats
+
+    def __repr__(self) -> str:
+        method = f"chi-square on {self.df:g} degrees of freedom"
+        if self.replications:
+            method = f"parametric bootstrap, {plural(self.replications, 'replication')}"
+        floor = " (the least possible)" if self.pvalue == 1 / (self.replications + 1) < 1 else ""
+        lines = [
+            f"Likelihood-ratio test ({method})",
+            f"  statistic {self.statistic:,.2f}, p = {self.pvalue:.3g}{floor}",
+        ]
+        if len(self.nodes) > 1 and (tested := int(self.nodes["qvalue"].count())):
+            found = (self.nodes["qvalue"] <= 0.05).sum()
+            lines.append(f"  {found} of {tested} nodes reject at a false-discovery rate of 5%")
+        return "\n".join(lines)
+
+
+def lr_test(
+    small: Results,
+    large: Results,
+    *,
+    replications: int = 199,
+    seed: Any = None,
+    correction: str = "fdr_bh",
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> LRTest:
+    """Test whether `large` improves on `small`, overall and at each node.
+
+    The statistic is not chi-square when `large` adds a kernel or spreads one over neighbours: the
+    null then lies on a boundary, where beta and theta mean nothing. So its distribution comes from
+    simulating `small` and refitting both.
+
+    Args:
+        small: The fit of the null model.
+        large: A fit to the same events of a model that contains it.
+        replications: Networks to simulate; the least p-value is ``1 / (replications + 1)``. With 0
+            the chi-square test is used, which holds when only a season or covariates are added.
+        seed: A number or a numpy Generator.
+        correction: A method of statsmodels' ``multipletests``, for ``qvalue``.
+        n_jobs: Threads to use.
+        client: A ``dask.distributed.Client`` on which to refit.
+        progress: Whether to show progress.
+    """
+    by_name({"small": small, "large": large})
+    null, full = small._spec.formula, large._spec.formula
+    if null == full or not _nested(null, full):
+        fix = "Swap them." if null != full and _nested(full, null) else "Use gbmep.compare."
+        raise InputError(f"{null.text!r} is not a smaller model inside {full.text!r}. {fix}")
+    _corrected(np.array([0.5]), correction)
+    observed = 2 * (large._estimates.llf - small._estimates.llf)
+    df = large.df_model - small.df_model
+    if replications == 0:
+        simulated = np.zeros((0, len(observed)))
+        pvalue, by_node = _chi_square(null, full, observed, df)
+    else:
+        workers = Workers(n_jobs, client, progress)
+        simulated = 2 * np.array(
+            [
+                refit(large, data, workers).llf - refit(small, data, workers).llf
+                for data in replicates(small, replications, seed, workers)
+            ]
+        )
+        by_node = (1 + (simulated >= observed - _TIE).sum(axis=0)) / (replications + 1)
+        pvalue = (1 + (simulated.sum(axis=1) >= observed.sum() - _TIE).sum()) / (replications + 1)
+    by_node[small._estimates.events == 0] = np.nan
+    columns = {"statistic": observed, "pvalue": by_node, "qvalue": _corrected(by_node, correction)}
+    nodes = pd.DataFrame(columns, index=small.model._labels)
+    return LRTest(
+        float(observed.sum()), float(pvalue), df, replications, nodes, simulated.sum(axis=1)
+    )
+
+
+def _chi_square(null: Formula, full: Formula, observed: Floats, df: float) -> tuple[float, Floats]:
+    added = len(full.parameters) - len(null.parameters)
+    if added or (full.season and full.season.by_node):
+        warn(
+            "The chi-square test does not hold for adding a kernel, a spatial term or a season by "
+            "node, so these p-values are only a guide. Use the bootstrap: replications=199."
+        )
+    by_node = np.full(len(observed), np.nan)  # a shared effect is not a hypothesis about one node
+    if (null.season, _covariates(null)) == (full.season, _covariates(full)):
+        by_node = special.chdtrc(added, np.maximum(observed, 0))
+    return float(special.chdtrc(df, max(observed.sum(), 0))), by_node
+
+
+def _corrected(pvalues: Floats, method: str) -> Floats:
+    from statsmodels.stats.multitest import multipletests
+
+    corrected, tested = pvalues.copy(), ~np.isnan(pvalues)
+    try:
+        if tested.any():
+            corrected[tested] = multipletests(pvalues[tested], method=method)[1]
+    except (ValueError, AttributeError):
+        raise InputError(f"correction={method!r}: choose 'fdr_bh', 'fdr_by' or 'holm'.") from None
+    return corrected
+
+
+def _covariates(formula: Formula) -> set[str]:
+    return {token.text.replace(" ", "") for token in formula.covariates}
+
+
+def _nested(small: Formula, large: Formula) -> bool:
+    """Whether every kernel and effect of `small` has a place of its own in `large`."""
+    kernels = any(
+        all(
+            (a.source, a.kernel) == (b.source, b.kernel)
+            and (not a.spatial or (b.spatial and small.spatial == large.spatial))
+            for a, b in zip(small.terms, places, strict=True)
+        )
+        for places in permutations(large.terms, len(small.terms))
+    )
+    return (
+        kernels
+        and _coarser(small.season, large.season)
+        and _covariates(small) <= _covariates(large)
+    )
+
+
+def _coarser(small: Season | None, large: Season | None) -> bool:
+    if small is None or large is None:
+        return small is None
+    detail = ["day", None, "week"].index
+    fits = small.step % large.step == 0 and detail(small.period) <= detail(large.period)
+    return fits and small.by_node <= large.by_node

@@ -1,0 +1,100 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import gbmep
+from gbmep._cli import COMMANDS, main
+from tests.cases import GB_MEP, busy_city, hourly_weather
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    data = busy_city()
+    monkeypatch.chdir(tmp_path)
+    data.frame.to_csv("trips.csv", index=False)
+    places = {"lat": 59.9 + data.nodes["y"] / 111, "lon": 10.7 + data.nodes["x"] / 56}
+    pd.DataFrame(places).rename_axis("id").to_csv("stations.csv")
+    hourly_weather(data).rename_axis("time").to_csv("weather.csv")
+
+
+def test_fit_prints_saves_and_writes_a_table(capsys):
+    options = (
+        "trips.csv --stations stations.csv --split 2024-06-07 --save f.gbmep --csv f.csv --node s1"
+    )
+    assert main(["fit", GB_MEP, *options.split()]) == 0
+    res, printed = gbmep.load("f.gbmep"), capsys.readouterr()
+    assert str(res.summary()) in printed.out
+    assert str(res.summary("s1")) in printed.out
+    assert "Held out from 2024-06-07" in printed.out
+    table = pd.read_csv("f.csv", index_col="node")
+    pd.testing.assert_frame_equal(table[res.params.columns], res.params, check_dtype=False)
+    assert {"self.alpha.se", "status", "ks_test"} <= set(table)
+
+
+def test_fit_takes_covariates_and_closures(capsys):
+    pd.DataFrame({"node": ["s0"], "start": "2024-06-04", "end": "2024-06-05"}).to_csv(
+        "closed.csv", index=False
+    )
+    options = "trips.csv --covariates weather.csv --unavailable closed.csv --robust --save f.gbmep"
+    assert main(["fit", "start ~ self + rain", *options.split()]) == 0
+    res = gbmep.load("f.gbmep")
+    assert (list(res.effects.index), len(res.data.unavailable), res.cov_type) == (
+        ["rain"],
+        1,
+        "robust",
+    )
+    assert "gbmep: warning:" in capsys.readouterr().err
+
+
+def test_compare_prints_the_six_models(capsys):
+    assert (
+        main(["compare", "trips.csv", "--stations", "stations.csv", "--split", "2024-06-07"]) == 0
+    )
+    header, *rows = capsys.readouterr().out.splitlines()
+    assert {"ks_train", "ks_test", "aic", "wins"} <= set(header.split())
+    assert [row.split()[0] for row in rows] == list(gbmep.PAPER_MODELS)
+
+
+def test_compare_on_oslo(shared):
+    oslo = shared / "data/oslo"
+    files = [oslo / "trips-2016.6.1-2016.6.30.csv.zip", "--stations", oslo / "stations_2016.csv"]
+    assert main(["compare", *map(str, files), "--split", "2016-06-22", "--csv", "table.csv"]) == 0
+    ks = pd.read_csv("table.csv", index_col="model")["ks_train"]
+    assert (ks["Poisson"], ks["GB-MEP"]) == pytest.approx((0.22, 0.03), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["start ~ slef", "trips.csv"], "Did you mean 'self'"),
+        (["start ~ self", "absent.csv"], "absent.csv"),
+        ([GB_MEP, "trips.csv"], "where the nodes are"),
+        (["start ~ self", "trips.csv", "--split", "2030-01-01"], "Cannot split"),
+        (["start ~ self", "trips.csv", "--split", "soon"], "'soon'"),
+        (["start ~ self", "trips.csv", "--save", "no/such/f"], "does not exist"),
+        (["start ~ rain", "trips.csv", "--covariates", "absent.csv"], "absent.csv"),
+    ],
+)
+def test_an_error_is_one_message(arguments, message, capsys):
+    assert main(["fit", *arguments]) == 1
+    printed = capsys.readouterr()
+    assert printed.err.startswith("gbmep: error: ")
+    assert message in printed.err
+    assert not printed.out
+
+
+@pytest.mark.parametrize("command", COMMANDS, ids=lambda module: module.__name__)
+def test_help_has_examples(command, capsys):
+    name = command.__name__.rpartition(".")[2]
+    with pytest.raises(SystemExit):
+        main([name, "--help"])
+    assert f"  gbmep {name}" in capsys.readouterr().out
+
+
+def test_version():
+    done = subprocess.run(
+        [sys.executable, "-m", "gbmep", "--version"], capture_output=True, text=True, check=True
+    )
+    assert done.stdout == f"gbmep {gbmep.__version__}\n"
