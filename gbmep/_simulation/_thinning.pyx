@@ -12,8 +12,10 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t, int64_t
+
+from gbmep._simulation._decay cimport decayed, fill_powers
 
 
 cdef extern from "numpy/random/bitgen.h":
@@ -34,6 +36,9 @@ cdef enum:
 #: The destination of a start that found no bike.
 LOST = NOWHERE
 
+cdef double powers[512]
+fill_powers(powers)
+
 
 cdef inline double uniform(bitgen_t *random) noexcept nogil:
     return random.next_double(random.state)
@@ -41,6 +46,13 @@ cdef inline double uniform(bitgen_t *random) noexcept nogil:
 
 cdef inline double exponential(bitgen_t *random) noexcept nogil:
     return -log(1 - uniform(random))
+
+
+cdef inline void decay(double *cell, double time) noexcept nogil:
+    cdef double fall = cell[BETA] * (time - cell[UPDATED])
+    # Stop short of subnormal numbers, which are slow.
+    cell[VALUE] = cell[VALUE] * decayed(fall, powers) if cell[VALUE] > 1e-200 else 0
+    cell[UPDATED] = time
 
 
 cdef class Thinning:
@@ -85,7 +97,7 @@ cdef class Thinning:
         self.size = len(kernels.baseline)
         self.leaves = 1 << (self.size - 1).bit_length()
         zeros = np.zeros(len(kernels.beta))
-        self.cells = np.column_stack([zeros, zeros - np.inf, kernels.beta, kernels.share])
+        self.cells = np.column_stack([zeros, zeros, kernels.beta, kernels.share])
         self.tree, self.level = np.zeros(2 * self.leaves), np.ones(self.size)
         self.routes, self.travels = routes, routes is not None
         self.fresh = np.zeros(0)
@@ -100,7 +112,7 @@ cdef class Thinning:
         self.diverted = np.zeros(self.size, np.int64)
         room = expected + 2 * STEPS
         self.start, self.end = np.empty(room), np.empty(room)
-        self.origin, self.destination = np.empty(room, np.int32), np.empty(room, np.int32)
+        self.origin, self.destination = np.zeros(room, np.int32), np.zeros(room, np.int32)
         self.due, self.due_trip = np.empty(2 * STEPS), np.empty(2 * STEPS, np.int64)
 
     def absorb(self, const int64_t[::1] sources, const double[::1] times):
@@ -132,12 +144,11 @@ cdef class Thinning:
         if self.diverts:
             self.stock = self.docks.stock.copy()
         for k in range(self.size):
-            self.set_bound(k)
+            self.set_bound(k, self.rate(k))
         self.count = self.under_way = 0
         self.make_room(len(end))
         self.count = len(end)
         self.start[: self.count] = -INFINITY
-        self.origin[: self.count] = 0
         np.asarray(self.destination)[: self.count] = destination
         np.asarray(self.end)[: self.count] = end
         for k in range(self.count):
@@ -221,26 +232,30 @@ cdef class Thinning:
         )
 
     cdef Status advance_lone(self, double until, Py_ssize_t steps) noexcept nogil:
-        """`advance` where `is_lone`, with its state in registers and no branch to mispredict."""
-        cdef double baseline = self.baseline[0], beta = self.cells[0, BETA]
-        cdef double jump = self.jump[0] * self.cells[0, SHARE]
-        cdef double value = self.cells[0, VALUE], now = self.now, bound, gap, height
-        cdef Py_ssize_t count = self.count
+        """`advance` where `is_lone`, with no branch to mispredict and time in units of 1 / beta."""
+        cdef double lag = 1 / self.cells[0, BETA], baseline = self.baseline[0] * lag
+        cdef double value = self.cells[0, VALUE] * lag, now = self.now, bound, gap
+        cdef double *start = &self.start[0]
+        cdef double[2] jumps = [0, self.jump[0] * self.cells[0, SHARE] * lag]
+        cdef double[64] gaps, heights
+        cdef Py_ssize_t count = self.count, k
         cdef bint accepted
-        for _ in range(steps):
+        for k in range(64):
+            gaps[k], heights[k] = exponential(self.random), uniform(self.random)
+        for k in range(steps):
             bound = baseline + value
-            gap = exponential(self.random) / bound
-            height = uniform(self.random) * bound - baseline
-            now += gap
+            gap = gaps[k & 63] / bound
+            now += gap * lag
             if not now < until:
                 break
-            value *= exp(-beta * gap)
-            accepted = height < value
-            self.start[count] = now
+            value *= decayed(gap, powers)
+            accepted = heights[k & 63] * bound - baseline < value
+            start[count] = now
             count += accepted
-            value += accepted * jump
-        self.origin[self.count : count] = 0
-        self.cells[0, VALUE], self.count = value, count
+            value += jumps[accepted]
+            # Drawn well ahead of their use, they cost nothing while the lines above wait.
+            gaps[k & 63], heights[k & 63] = exponential(self.random), uniform(self.random)
+        self.cells[0, VALUE], self.count = value / lag, count
         self.now = now if now < until else until
         return PAUSED if now < until else FINISHED
 
@@ -257,9 +272,9 @@ cdef class Thinning:
         if node >= self.size:  # only by rounding
             return
         for cell in range(self.first_cell[node], self.first_cell[node + 1]):
-            self.decay(cell, self.now)
+            decay(&self.cells[cell, 0], self.now)
         # What is left of the height is uniform below the node's old bound.
-        if height < self.set_bound(node):
+        if height < self.set_bound(node, self.rate(node)):
             self.depart(node)
 
     cdef inline void depart(self, Py_ssize_t node) noexcept nogil:
@@ -328,38 +343,43 @@ cdef class Thinning:
             self.shared = value
         elif target < self.size:
             self.level[target] = value
-            self.set_bound(target)
+            self.set_bound(target, self.rate(target))
         else:
             self.shut[target - self.size] = value
 
     cdef inline void excite(self, Py_ssize_t source) noexcept nogil:
-        cdef Py_ssize_t link
+        cdef Py_ssize_t link, node
+        cdef double rate
         for link in range(self.first_link[source], self.first_link[source + 1]):
             self.add_jump(link, self.now)
-            self.set_bound(self.links[link, 0])
+        for link in range(self.first_link[source], self.first_link[source + 1]):
+            node = self.links[link, 0]
+            rate = self.rate(node)
+            if rate > self.tree[self.leaves + node]:  # or else the old bound still holds
+                self.set_bound(node, rate)
 
     cdef inline void add_jump(self, Py_ssize_t link, double time) noexcept nogil:
+        cdef double *cell
+        cdef Py_ssize_t index
+        for index in range(self.links[link, 1], self.links[link, 2]):
+            cell = &self.cells[index, 0]
+            decay(cell, time)
+            cell[VALUE] += self.jump[link] * cell[SHARE]
+
+    cdef inline double rate(self, Py_ssize_t node) noexcept nogil:
+        """A node's rate, less the shared level, were its cells to decay no further."""
+        cdef double total = self.baseline[node]
         cdef Py_ssize_t cell
-        for cell in range(self.links[link, 1], self.links[link, 2]):
-            self.decay(cell, time)
-            self.cells[cell, VALUE] += self.jump[link] * self.cells[cell, SHARE]
-
-    cdef inline void decay(self, Py_ssize_t index, double time) noexcept nogil:
-        cdef double *cell = &self.cells[index, 0]
-        cdef double fall = cell[BETA] * (time - cell[UPDATED])
-        if fall > 0:  # stopping short of subnormal numbers, which are slow
-            cell[VALUE] = cell[VALUE] * exp(-fall) if fall < 200 and cell[VALUE] > 1e-200 else 0
-            cell[UPDATED] = time
-
-    cdef inline double set_bound(self, Py_ssize_t node) noexcept nogil:
-        """Sum a node's cells into the tree. Sums are made afresh, so rounding cannot build up."""
-        cdef double bound = self.baseline[node], total
-        cdef double *tree = &self.tree[0]
-        cdef Py_ssize_t cell, place = self.leaves + node
         for cell in range(self.first_cell[node], self.first_cell[node + 1]):
-            bound += self.cells[cell, VALUE]
-        bound *= self.level[node]
-        tree[place] = total = bound
+            total += self.cells[cell, VALUE]
+        return total * self.level[node]
+
+    cdef inline double set_bound(self, Py_ssize_t node, double bound) noexcept nogil:
+        """The tree's sums are made afresh, so rounding cannot build up."""
+        cdef double *tree = &self.tree[0]
+        cdef double total = bound
+        cdef Py_ssize_t place = self.leaves + node
+        tree[place] = total
         while place > 1:
             total += tree[place ^ 1]
             place >>= 1
@@ -396,6 +416,6 @@ cdef class Thinning:
 
 cdef grown(view, Py_ssize_t more):
     old = np.asarray(view)
-    new = np.empty(2 * len(old) + more, old.dtype)
+    new = np.zeros(2 * len(old) + more, old.dtype)
     new[: len(old)] = old
     return new
