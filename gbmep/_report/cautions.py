@@ -59,6 +59,18 @@ def _of_meaning(found: Evidence) -> Iterator[str]:
             f"that moves many {words.event}s at once, such as {shared}, is counted as one setting "
             "off another."
         )
+        first, last = found.res.data._window
+        slow = (
+            (found.res.half_lives()["estimate"] > (last - first) / 10)
+            .groupby("node", sort=False)
+            .any()
+        )
+        if slow.any():
+            yield (
+                f"At {plural(int(slow.sum()), words.node)} a half-life is over a tenth of the "
+                "period fitted. So slow an effect usually stands in for a trend, and its size "
+                "means little."
+            )
     if words.node == "station" and found.res.data.unavailable.empty:
         state = "An empty station" if formula.response == "start" else "A full station"
         yield (

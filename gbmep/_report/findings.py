@@ -11,6 +11,7 @@ from gbmep._formula.terms import Term
 from gbmep._report.evidence import Evidence
 from gbmep._report.words import duration, hour, length, listed, percent, rounded
 from gbmep._results.intervals import effects_table
+from gbmep.plots._kernels import distances_apart
 
 
 class Finding(NamedTuple):
@@ -89,10 +90,9 @@ def _term(found: Evidence, term: Term) -> Finding:
         sentences.append(f"The 95% interval is {rounded(low)} to {rounded(high)}.")
     life = res.half_lives().xs(term.name, level="term")["estimate"][busy].median()
     sentences.append(f"The effect fades by half in {duration(life, res.data.unit)}.")
-    spatial, radius = found.formula.spatial, res.nodes["eps"].dropna()
-    if term.spatial and spatial and len(radius) and (res.nodes["neighbours"] > 1).any():
+    spatial = found.formula.spatial
+    if term.spatial and spatial and (distance := _typical_neighbour(found)):
         theta = np.median(res.params[f"{term.name}.theta"].to_numpy()[busy][active])
-        distance = _typical_neighbour(found)
         weight = np.exp(-theta * spatial.separation(np.array(distance)))
         sentences.append(
             f"At {length(distance, res.data)}, where a typical nearest neighbour is, "
@@ -103,8 +103,9 @@ def _term(found: Evidence, term: Term) -> Finding:
 
 
 def _typical_neighbour(found: Evidence) -> float:
-    near = (found.res._spec.neighbourhoods.of(i)[1] for i in found.res.model._nodes)
-    return float(np.median([np.sort(distances)[1] for distances in near if len(distances) > 1]))
+    """The median distance to the nearest neighbour that is somewhere else, or 0 if none is."""
+    apart = (distances_apart(found.res, node) for node in found.res.model._nodes)
+    return float(np.median([distances.min() for distances in apart if len(distances)] or [0]))
 
 
 def _season(found: Evidence) -> Iterator[Finding]:
@@ -123,15 +124,25 @@ def _season(found: Evidence) -> Iterator[Finding]:
                 else f" and lowest at {ratios.idxmin()} ({rounded(ratios.min())} times)."
             )
         )
-    if observed.any():
+    if (peak := _peak_hour(found)) is not None:
         when = "" if found.test is None else " held-out"
         share = (
-            f"That hour has {percent(observed.max() / observed.sum())} of the{when} {words.event}s."
+            f"That hour has {percent(observed[peak] / observed.sum())} of the{when} {words.event}s."
         )
-        headline = f"{words.event.capitalize()}s peak {hour(int(observed.argmax()))}."
+        headline = f"{words.event.capitalize()}s peak {hour(peak)}."
         yield Finding(headline, " ".join([share, *sentences]))
     elif sentences:
         yield Finding("The rate follows a season.", sentences[0])
+
+
+def _peak_hour(found: Evidence) -> int | None:
+    """The busiest hour of the day, if it stands well clear of an even spread."""
+    if found.hourly is None or not (observed := found.by_hour[0]).any():
+        return None
+    exposure = found.hourly.bins.exposure
+    even = observed.sum() * exposure / exposure.sum()
+    peak = int((observed / even).argmax())
+    return peak if observed[peak] > 1.5 * even[peak] + 3 * np.sqrt(even[peak]) + 3 else None
 
 
 def _covariates(found: Evidence) -> Iterator[Finding]:

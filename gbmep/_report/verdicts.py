@@ -40,11 +40,11 @@ def choice(found: Evidence) -> Finding | None:
 def fit(found: Evidence) -> Finding:
     """The pooled KS distance as a judgement, and the nodes at which it is worst."""
     gof, words = found.gof, found.words
-    where = "the data it was fitted to" if found.test is None else "the held-out period"
+    where = "the training period" if found.test is None else "the held-out period"
     if gof.n_events < 30:
         return Finding(
             f"There are too few {words.event}s to judge the fit.",
-            f"Only {gof.n_events} could be scored in {where}.",
+            f"In {where}, {gof.n_events or 'none'} could be scored.",
         )
     if gof.ks_pvalue >= 0.05:
         headline = f"The waits between {words.event}s match the model in {where}."

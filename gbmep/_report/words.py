@@ -34,7 +34,7 @@ class Words:
         """What a term reads, told apart from any other that reads the same kind of event."""
         name = f"{self.kinds[term.source]}s"
         alike = sum(other.source == term.source for other in formula.terms)
-        return name if alike == 1 else f"{name} ({term.name})"
+        return name if alike == 1 else f"{name} [{term.name}]"
 
 
 def rounded(value: float, figures: int = 2) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from gbmep._data.network import TOUCHING
 from gbmep._errors import InputError
 from gbmep._formula.terms import Term
 from gbmep._results.intervals import critical_value
@@ -95,7 +96,7 @@ def distance_decay(
     if formula.spatial is None:
         raise InputError(f"{res.formula!r} has no decay with distance: add spatial(eps=...).")
     rows = _rows(res, node)
-    near = [res._spec.neighbourhoods.of(i)[1] for i in res.model._nodes[rows]]
+    near = [distances_apart(res, i) for i in res.model._nodes[rows]]
     ax = style.axes(ax)
     km = distance_unit(res.data) == "km"
     ax.set(xlabel="Distance (km)" if km else "Distance", ylabel="Weight of an event there")
@@ -111,11 +112,17 @@ def distance_decay(
             theta = _parameters(res, term, connected, len(rows) == 1, alpha)["theta"]
             _draw(ax, k, term, distance, np.exp(-theta * separation), len(rows), alpha)
     if len(rows) == 1:
-        others = near[0][near[0] > 0]
+        others = near[0]
         ax.plot(others, 0 * others, "|", color=style.INK, ms=12, clip_on=False, label="neighbours")
     ax.set(xlim=(0, distance[-1]), ylim=(-0.02, 1.03))
     _legend(ax, rows, alpha)
     return ax
+
+
+def distances_apart(res: Results, position: int) -> Floats:
+    """The distances to a node's neighbours, less any that share its place."""
+    distances = res._spec.neighbourhoods.of(position)[1]
+    return distances[distances > TOUCHING]
 
 
 def _rows(res: Results, node: Any) -> Ints:

@@ -107,19 +107,21 @@ class _Dates(dates.ConciseDateFormatter):
 
     def __init__(self, locator: dates.DateLocator, zone: Any) -> None:
         super().__init__(locator, tz=zone)
-        self.zone = zone
+        self.zone, self.corner = zone, ""
         self.formats[2], self.zero_formats[2:4] = "%d %b", ["%d %b"] * 2
 
     def format_ticks(self, values: Any) -> list[str]:
         labels = super().format_ticks(values)
         days = {dates.num2date(value, self.zone).date() for value in values}
-        if len(days) > 1:
-            self.offset_string = "–".join(
-                dict.fromkeys(str(d.year) for d in (min(days), max(days)))
-            )
-        elif days and all(label.count(":") == 1 for label in labels):
-            self.offset_string = f"{days.pop():%d %b %Y}"
+        self.corner = super().get_offset()
+        if len(days) > 1 and self.corner:
+            self.corner = "–".join(dict.fromkeys(str(day.year) for day in (min(days), max(days))))
+        elif len(days) == 1 and all(label.count(":") == 1 for label in labels):
+            self.corner = f"{days.pop():%d %b %Y}"
         return list(labels)
+
+    def get_offset(self) -> str:
+        return self.corner
 
 
 def time_axis(ax: Axes, example: Any, unit: str | None) -> None:

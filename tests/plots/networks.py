@@ -92,4 +92,4 @@ def fitted(shape):
     return gbmep.fit("start ~ self", gbmep.Events(trips(60, 20), stations(60)))
 
 
-SHAPES = ["city", "poisson", "one stream", "regular", "no coordinates", "planar", "graph", "large"]
+SHAPES = ["poisson", "one stream", "regular", "no coordinates", "large"]

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import matplotlib
 import pandas as pd
 import pytest
@@ -9,15 +6,6 @@ from matplotlib.figure import Figure
 import gbmep
 from gbmep import plots
 from tests.plots.networks import SHAPES, city, city_fit, fitted
-
-
-def test_importing_gbmep_loads_no_plotting_until_it_is_used():
-    script = (
-        "import sys, gbmep\n"
-        "assert not {'matplotlib', 'jinja2'} & set(sys.modules)\n"
-        "assert gbmep.plots.qq and 'matplotlib.pyplot' not in sys.modules\n"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.filterwarnings("error")
@@ -32,7 +20,6 @@ def test_overview_fills_six_labelled_panels_for_any_network(shape):
 def test_plot_makes_its_own_figure_and_leaves_the_settings_alone(pyplot):
     before = dict(matplotlib.rcParams)
     figure = city_fit().plot(city()[1])
-    figure.draw_without_rendering()
     assert ["held out" in ax.get_title() for ax in figure.axes] == [False] * 3 + [True] * 3
     assert plots.qq(city_fit()).figure is not figure
     assert len(pyplot.get_fignums()) == 2

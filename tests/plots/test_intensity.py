@@ -50,6 +50,7 @@ def test_dates_are_shown_on_the_local_clock(ax):
     assert dates.num2date(ax.get_xlim()[0]).strftime("%H:%M") == "05:30"  # UTC
     ticks = ax.xaxis.get_major_formatter().format_ticks(ax.get_xticks())
     assert (ticks[0], ax.get_xlabel()) == ("08:00", "Time (Europe/Oslo)")
+    assert ax.xaxis.get_major_formatter().get_offset() == "04 Jun 2024"
 
 
 def test_a_node_with_no_events_has_a_rate_of_zero(ax):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gbmep
-from gbmep._cli import main
+from gbmep._cli import demo, main
 from gbmep._report import page as template
 from gbmep._report.words import duration, percent, rounded
 from tests.plots.networks import city, city_fit, dated, fitted, trips
@@ -50,6 +50,7 @@ def test_findings_state_the_fits_own_numbers(written):
         f"{AWKWARD[res.nodes['events'].idxmax()]} is the busiest station",
         f"{res.attribution().overall['self']:.0%} to earlier departures",
         f"100 arrivals lead to about {100 * ratio:.0f} further departures",
+        "Departures peak between 1",
         f"{res.stability().spectral_radius:.3f} times",
         f"KS distance {res.gof(written.test).ks:.3f}",
     ):
@@ -107,6 +108,12 @@ def test_any_network_is_described_in_its_own_words(tmp_path, shape, phrase):
     assert "nan" not in (page["findings"] + page["nodes"]).split()
 
 
+def test_a_trend_taken_for_excitation_is_pointed_out(tmp_path):
+    rising = np.linspace(1, 2, 300) ** 0.5
+    page = Page(gbmep.fit("start ~ self", rising).report(tmp_path / "r.html"))
+    assert "stands in for a trend" in page["caveats"]
+
+
 def test_a_fit_to_some_nodes_reports_on_those(tmp_path):
     res = gbmep.fit("start ~ self + spatial(eps=0.5)", fitted("planar").data, nodes=[2, 0])
     atlas = json.loads(Page(res.report(tmp_path / "r.html"))["atlas"])
@@ -126,9 +133,12 @@ def test_a_failure_leaves_the_old_report(tmp_path, monkeypatch):
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
 
 
-def test_it_leaves_pyplot_and_the_users_settings_alone(tmp_path):
+def test_plotting_loads_on_demand_and_leaves_pyplot_and_settings_alone(tmp_path):
     script = (
-        "import sys, gbmep, matplotlib\n"
+        "import sys, gbmep\n"
+        "assert not {'matplotlib', 'jinja2'} & set(sys.modules)\n"
+        "assert gbmep.plots.qq\n"
+        "import matplotlib\n"
         "matplotlib.rcParams['text.color'] = 'white'\n"
         "gbmep.fit('start ~ 1', [1.0, 2.5, 4.0]).report(sys.argv[1])\n"
         "assert 'matplotlib.pyplot' not in sys.modules\n"
@@ -170,11 +180,14 @@ def test_commands_write_a_report_and_refuse_a_bad_path_first(tmp_path, capsys, c
     assert bool(page["models"]) == (command[0] == "compare")
 
 
-def test_the_demo_reports_the_model_that_made_its_city(tmp_path, capsys):
+def test_the_demo_reports_on_its_city_and_invents_no_pattern(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(demo, "TRAINING_DAYS", 3)
+    monkeypatch.setattr(demo, "TEST_DAYS", 2)
     assert main(["demo", "--report", str(tmp_path / "r.html")]) == 0
     assert "r.html" in capsys.readouterr().out
     said = Page(tmp_path / "r.html")["findings"]
-    assert "GB-MEP predicts the held-out period best of the 6 models" in said
+    assert "predicts the held-out period best of the 6 models" in said
+    assert "peak between" not in said  # its city has no rush hour
     assert "expects too" not in said
 
 
