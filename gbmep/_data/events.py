@@ -13,9 +13,9 @@ from gbmep._data.jitter import jittered
 from gbmep._data.labels import locate, require
 from gbmep._data.network import Network
 from gbmep._data.report import DataReport
-from gbmep._data.resolution import Grid, common_step, find_grid
+from gbmep._data.resolution import Grid, common_step, distinct_times, find_grid
 from gbmep._data.rows import PLACE, Rows, account, as_frame, encode, labels_used
-from gbmep._data.streams import Streams, in_time_order
+from gbmep._data.streams import Streams
 from gbmep._errors import InputError, plural, some, warn
 from gbmep._typing import Kind
 
@@ -252,12 +252,14 @@ class Events:
 
     def _place_in_time(self, rows: Rows, jitter: bool, resolution: Any, seed: int) -> None:
         """Find the clock's step, and build the streams inside it."""
-        ordered = {kind: in_time_order(time[~np.isnan(time)]) for kind, time in rows.time.items()}
-        sides = [ordered["start"]] if rows.instant else list(ordered.values())
-        gaps = np.diff(in_time_order(np.concatenate(sides)))
-        tied = bool((gaps == 0).any())
+        sides = {kind: distinct_times(time) for kind, time in rows.time.items()}
+        ordered = {kind: times for kind, (times, _) in sides.items()}
+        every, tied = sides["start"]
+        if len(ordered["end"]) and not rows.instant:
+            every, across = distinct_times(np.concatenate(list(ordered.values())))
+            tied = tied or across or sides["end"][1]
         if resolution is None:
-            step = common_step(gaps[gaps > 0] if tied else gaps, self._clock)
+            step = common_step(np.diff(every), self._clock)
             grids = {kind: find_grid(times, step) for kind, times in ordered.items()}
         else:
             step = 0.0 if resolution == 0 else self._clock.duration(resolution, "resolution")

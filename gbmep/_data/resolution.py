@@ -26,8 +26,10 @@ class Grid:
         """The largest step in use."""
         return max([self.step, *(step for step, _ in self.stretches)])
 
-    def widths(self, times: Floats) -> Floats:
+    def widths(self, times: Floats) -> Floats | float:
         """The step in use at each time."""
+        if not self.stretches:
+            return self.step
         widths = np.full(len(times), self.step)
         for step, edges in self.stretches:
             widths[np.searchsorted(edges, times, side="right") % 2 == 1] = step
@@ -57,11 +59,20 @@ def common_step(gaps: Floats, clock: Clock) -> float:
     return 0.0
 
 
-def find_grid(ordered: Floats, step: float) -> Grid:
-    """Look in sorted times for stretches on a coarser clock, as when files differ in precision."""
+def distinct_times(times: Floats) -> tuple[Floats, bool]:
+    """The different times that are not NaN, in order, and whether any occurs twice."""
+    known = times[~np.isnan(times)]
+    if (known[1:] > known[:-1]).all():
+        return known, False
+    known.sort()
+    first = np.concatenate([[True], known[1:] > known[:-1]])
+    return known[first], not first.all()
+
+
+def find_grid(distinct: Floats, step: float) -> Grid:
+    """Look in `distinct_times` for stretches on a coarser clock, as when files differ in precision."""
     if step == 0:
         return Grid(step)
-    distinct = ordered[np.diff(ordered, prepend=-np.inf) > 0]
     ticks = np.round(np.diff(distinct) / step).astype(np.int64)
     stretches = []
     for factor in _COARSER:

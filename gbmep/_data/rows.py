@@ -29,11 +29,9 @@ class Rows:
         node = {kind: values[which] for kind, values in self.node.items()}
         return Rows(node, {kind: values[which] for kind, values in self.time.items()}, self.instant)
 
-    def streams(self, kind: Kind, size: int, among: Bools | bool = True) -> Streams:
+    def streams(self, kind: Kind, size: int) -> Streams:
         """One side's events, grouped by node."""
-        known = ~np.isnan(self.time[kind]) & among
-        chosen = slice(None) if known.all() else known
-        return Streams.group(self.node[kind][chosen], self.time[kind][chosen], size)
+        return Streams.group(self.node[kind], self.time[kind], size)
 
     @property
     def first(self) -> Floats:
@@ -100,8 +98,8 @@ def encode(frame: pd.DataFrame, labels: pd.Index, clock: Clock) -> Rows:
         else:
             time[kind] = np.full(len(frame), np.nan)
     time["end"][time["end"] < time["start"]] = np.nan
-    duration = time["end"] - time["start"]
-    return Rows(node, time, instant=bool((duration == 0).any() and not (duration > 0).any()))
+    instant = not (time["end"] > time["start"]).any() and (time["end"] == time["start"]).any()
+    return Rows(node, time, bool(instant))
 
 
 def account(frame: pd.DataFrame, rows: Rows, report: DataReport) -> Bools:

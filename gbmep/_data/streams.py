@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gbmep._data._grouping import by_node
 from gbmep._typing import Floats, Ints
 
 
@@ -16,15 +17,21 @@ class Streams:
 
     @classmethod
     def group(cls, nodes: Ints, times: Floats, size: int) -> "Streams":
-        """Group events given in any order. `nodes` are positions below `size`."""
-        if size == 1:
-            return cls(np.array([0, len(times)]), in_time_order(times))
-        order = np.argsort(nodes.astype(np.min_scalar_type(size)), kind="stable")
-        indptr = np.concatenate([[0], np.cumsum(np.bincount(nodes, minlength=size))])
-        streams = cls(indptr, times[order])
-        for node in range(size):
-            streams[node].sort()
-        return streams
+        """Group events given in any order, leaving out NaN. `nodes` are positions below `size`."""
+        positions = np.ascontiguousarray(nodes, np.int32)
+        return cls(*by_node(positions, np.ascontiguousarray(times), size))._sorted()
+
+    def merged(self, other: "Streams") -> "Streams":
+        """The events of both. Those here need not be in order yet."""
+        times = np.insert(self.times, self.indptr[other.nodes], other.times)
+        return Streams(self.indptr + other.indptr, times)._sorted()
+
+    def _sorted(self) -> "Streams":
+        falls = np.flatnonzero(self.times[1:] < self.times[:-1]) + 1
+        ends = np.searchsorted(falls, self.indptr[1:]), np.searchsorted(falls, self.indptr[:-1] + 1)
+        for node in np.flatnonzero(ends[0] > ends[1]):
+            self[node].sort()
+        return self
 
     def __len__(self) -> int:
         return len(self.indptr) - 1
@@ -41,8 +48,3 @@ class Streams:
         """Only the events earlier than `time`."""
         counts = [np.searchsorted(self[node], time) for node in range(len(self))]
         return Streams(np.cumsum([0, *counts]), self.times[self.times < time])
-
-
-def in_time_order(times: Floats) -> Floats:
-    """The times sorted, without a copy if they are already."""
-    return times if (times[1:] >= times[:-1]).all() else np.sort(times)

@@ -117,12 +117,13 @@ class GoodnessOfFit:
 
     def __repr__(self) -> str:
         each = self.llf / max(self.n_events, 1)
+        serial = statistics.as_words(self.serial_pvalue)
         lines = [
             f"Goodness of fit: {plural(self.n_events, 'event')} at {plural(len(self._p), 'node')}",
             f"  log-likelihood      {self.llf:,.1f} ({each:.4f} per event)",
-            f"  Kolmogorov-Smirnov  {self.ks:.4f} (p = {self.ks_pvalue:.2g})",
-            f"  Cramér-von Mises    {self.cvm:.3f} (p = {self.cvm_pvalue:.2g})",
-            f"  serial correlation  {self.serial_correlation:.4f} (p = {self.serial_pvalue:.2g})",
+            f"  Kolmogorov-Smirnov  {self.ks:.4f} ({statistics.as_words(self.ks_pvalue)})",
+            f"  Cramér-von Mises    {self.cvm:.3f} ({statistics.as_words(self.cvm_pvalue)})",
+            f"  serial correlation  {self.serial_correlation:.4f} ({serial})",
         ]
         if self.n_left_out:
             where = f"{plural(len(self.left_out), 'node')} with no estimates"

@@ -8,6 +8,11 @@ from gbmep._typing import Floats, Ints
 LAGS = 10
 
 
+def as_words(pvalue: float) -> str:
+    """A test's p-value for printing, without digits that the approximations cannot give."""
+    return "p < 1e-10" if pvalue < 1e-10 else f"p = {pvalue:.2g}"
+
+
 def kolmogorov_smirnov(ordered: Floats) -> float:
     """The largest gap between the distribution of sorted p-values and the uniform."""
     if not len(ordered):

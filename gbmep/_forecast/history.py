@@ -93,7 +93,7 @@ class History:
 
     def counts(self, kind: Kind, edges: Floats, nodes: Ints) -> Ints:
         """Events between each origin's row of `edges`: origins by nodes by periods."""
-        streams = self.rows.streams(kind, len(self.fitted.spec.labels), self.rows.node[kind] >= 0)
+        streams = self.rows.streams(kind, len(self.fitted.spec.labels))
         return np.stack([np.diff(np.searchsorted(streams[node], edges)) for node in nodes], axis=1)
 
     def _in_time_order(self) -> tuple[Ints, Floats]:

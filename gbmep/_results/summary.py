@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gbmep._diagnostics.statistics import as_words
 from gbmep._errors import plural, some
 from gbmep._estimation.node_fit import NO_EVENTS, OK
 from gbmep._estimation.shared import NOT_OBSERVED
@@ -71,7 +72,7 @@ def node_summary(res: "Results", row: int, alpha: float) -> Summary:
     }
     if node["events"]:
         check = res.gof().nodes.reindex(label).iloc[0]
-        facts["KS"] = f"{check['ks']:.4f} (p = {check['ks_pvalue']:.2g})"
+        facts["KS"] = f"{check['ks']:.4f} ({as_words(check['ks_pvalue'])})"
     if res._spec.formula.spatial:
         facts["Neighbourhood"] = (
             f"{plural(node['neighbours'], 'node')} within {number(node['eps'])}"
