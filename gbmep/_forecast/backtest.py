@@ -11,11 +11,13 @@ from gbmep._data.clock import Clock
 from gbmep._data.events import Events
 from gbmep._errors import InputError, plural
 from gbmep._forecast.baselines import LAGS, Panel, historical_mean, poisson_regression
+from gbmep._forecast.habits import Habits
 from gbmep._forecast.history import History, State
 from gbmep._forecast.paths import Paths, period_offsets, planned_closures
 from gbmep._forecast.scores import poisson_forecast, sample_crps
 from gbmep._results.results import Results
 from gbmep._simulation.process import generator, schedule_for
+from gbmep._simulation.routes import Routes
 from gbmep._simulation.schedule import Schedule
 from gbmep._typing import Floats, Ints, Kind
 from gbmep._workers import Workers
@@ -108,19 +110,21 @@ def backtest(
     earlier, edges = _edges(past, history, offsets, stride)
     closures = planned_closures(history, unavailable, (history.first, history.last))
     seen = res._estimates.events > 0
-    paths = Paths.build(fitted, fitted.routes(None), closures, kind, n_paths, alpha)
+    paths = Paths.build(fitted, fitted.has_trips, closures, kind, n_paths, alpha)
     paths = replace(paths, nodes=fitted.nodes[seen])
 
     train = Panel.build(past, kind, earlier, paths.nodes)
     held_out = Panel.build(history, kind, edges, paths.nodes)
     edges = edges[:, LAGS:]
     states = list(history.states((origin, origin) for origin in edges[:, 0]))
+    habits = Habits.learn(fitted, history.first) if fitted.has_trips else None
     seeds = generator(seed).integers(2**63, size=len(edges))
 
     def task(k: int) -> _Origin:
         span = edges[k, 0], edges[k, -1]
         schedule = schedule_for(spec, clock, span, fitted.effects, closures, covariates)
-        return _Origin(states[k], schedule, edges[k], held_out.counts[k], int(seeds[k]))
+        routes = habits.routes(span) if habits else None
+        return _Origin(states[k], routes, schedule, edges[k], held_out.counts[k], int(seeds[k]))
 
     scored = workers.map(partial(_score, paths), task, range(len(edges)), "Forecasting")
     methods = {"model": {name: np.stack([one[name] for one in scored]) for name in scored[0]}}
@@ -133,6 +137,7 @@ def backtest(
 @dataclass(frozen=True)
 class _Origin:
     state: State
+    routes: Routes | None
     schedule: Schedule
     edges: Floats
     observed: Ints
@@ -141,7 +146,9 @@ class _Origin:
 
 def _score(paths: Paths, origin: _Origin, cancelled: bytearray) -> dict[str, Floats]:
     rng = np.random.default_rng(origin.seed)
-    counts = paths.counts(origin.state, origin.schedule, origin.edges, rng, cancelled)
+    counts = paths.counts(
+        origin.state, origin.routes, origin.schedule, origin.edges, rng, cancelled
+    )
     return paths.summary(counts) | {"crps": sample_crps(counts, origin.observed)}
 
 

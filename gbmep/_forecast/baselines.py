@@ -65,11 +65,15 @@ def poisson_regression(train: Panel, test: Panel) -> Floats:
         if not len(rows):
             continue
         design = _design(hours[rows, None] == busy, typical, train.recent[rows])
-        fit = GLM(counts[rows].ravel(), design, family=Poisson()).fit(wls_method="pinv")
+        used = _independent(design)
+        outcome, columns = counts[rows].ravel(), design[:, used]
+        guess = np.linalg.solve(columns.T @ columns, columns.T @ np.log(outcome + 0.5))
+        model = GLM(outcome, columns, family=Poisson(), hasconst=True)
+        fit = model.fit(guess, method="newton", max_start_irls=0, tol=1e-8, disp=False)
         shares = [np.isin(busy, _like(hour, hours)) for hour in test.hour[:, ahead]]
         matched = np.sum(shares, axis=1, keepdims=True)
         design = _design(shares / np.maximum(matched, 1), typical, test.recent)
-        mean[:, :, ahead] = fit.predict(design).reshape(len(shares), -1) * (matched > 0)
+        mean[:, :, ahead] = fit.predict(design[:, used]).reshape(len(shares), -1) * (matched > 0)
     return mean
 
 
@@ -77,6 +81,17 @@ def _like(hour: int, seen: Ints) -> Ints:
     """That hour if training saw it, or else that hour on the other kind of day, or else all."""
     matches = (seen[seen == hour], seen[seen % 24 == hour % 24], seen)
     return np.unique(next(match for match in matches if match.size))
+
+
+def _independent(design: Floats) -> Ints:
+    """The columns that are not combinations of earlier ones, as those of absent ends would be."""
+    gram, kept = design.T @ design, np.zeros(0, np.int64)
+    for column in range(len(gram)):
+        overlap = gram[kept, column]
+        explained = overlap @ np.linalg.solve(gram[np.ix_(kept, kept)], overlap)
+        if explained < gram[column, column] * (1 - 1e-9):
+            kept = np.append(kept, column)
+    return kept
 
 
 def _design(hours: Floats, typical: Floats, recent: Ints) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gbmep._data.events import Events
+from gbmep._forecast.habits import Habits
 from gbmep._forecast.history import History
 from gbmep._forecast.paths import Paths, period_offsets, planned_closures
 from gbmep._simulation.fitted import Fitted
@@ -35,11 +36,13 @@ def forecast(
     edges = first + period_offsets(clock, horizon, freq)
     span = checked_span(clock, first, horizon)
     closures = planned_closures(history, unavailable, span)
-    routes = fitted.routes(trips, known)
-    paths = Paths.build(fitted, routes, closures, kind or spec.formula.response, n_paths, alpha)
+    habitual = trips is None and fitted.has_trips
+    routes = Habits.learn(fitted, known).routes(span) if habitual else fitted.routes(trips)
+    kind = kind or spec.formula.response
+    paths = Paths.build(fitted, routes is not None, closures, kind, n_paths, alpha)
     schedule = schedule_for(spec, clock, span, fitted.effects, closures, covariates)
     (state,) = history.states([(first, known)])
-    summary = paths.summary(paths.counts(state, schedule, edges, rng))
+    summary = paths.summary(paths.counts(state, routes, schedule, edges, rng))
     node, period = np.indices(summary["mean"].shape).reshape(2, -1)
     where = {"node": spec.labels[paths.nodes[node]], "time": clock.times(edges[period])}
     return pd.DataFrame(where | {name: values.ravel() for name, values in summary.items()})

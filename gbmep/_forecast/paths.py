@@ -33,7 +33,6 @@ class Paths:
     """
 
     kernels: Kernels
-    routes: Routes | None
     docks: Docks | None
     nodes: Ints
     arrivals: bool
@@ -44,17 +43,17 @@ class Paths:
     def build(
         cls,
         fitted: Fitted,
-        routes: Routes | None,
+        travels: bool,
         closures: Closures,
         kind: Kind,
         n_paths: int,
         alpha: float,
     ) -> "Paths":
-        """Check the options."""
+        """Check the options. `travels` says whether there will be routes."""
         formula = fitted.spec.formula
         if kind not in ("start", "end"):
             raise InputError(f"kind={kind!r}: choose 'start' or 'end'.")
-        if kind != formula.response and routes is None:
+        if kind != formula.response and not travels:
             raise InputError(
                 f"This fit of {formula.text!r} has no trips, so it forecasts only "
                 f"{formula.response}s: leave kind= out, or fit starts to events with ends."
@@ -65,14 +64,13 @@ class Paths:
             raise InputError(
                 f"alpha={alpha!r}: give a probability, such as 0.05 for 95% intervals."
             )
-        docks = Docks.build(fitted.data._network) if routes and len(closures) else None
-        return cls(
-            fitted.kernels, routes, docks, fitted.nodes, kind != formula.response, n_paths, alpha
-        )
+        docks = Docks.build(fitted.data._network) if travels and len(closures) else None
+        return cls(fitted.kernels, docks, fitted.nodes, kind != formula.response, n_paths, alpha)
 
     def counts(
         self,
         state: State,
+        routes: Routes | None,
         schedule: Schedule,
         edges: Floats,
         rng: np.random.Generator,
@@ -85,8 +83,8 @@ class Paths:
                 f"{plural(periods, 'period')} at {plural(size, 'node')} over {self.n_paths:,} "
                 "paths is too much to hold: lengthen freq, or lower horizon or n_paths."
             )
-        destinations, ends = self._finish(state, edges[0], rng)
-        engine = Thinning(self.kernels, self.routes, self.docks)
+        destinations, ends = self._finish(state, routes, edges, rng)
+        engine = Thinning(self.kernels, routes, self.docks)
         counts = np.zeros((self.n_paths, size * periods), np.int32)
         for path, (destination, end) in enumerate(zip(destinations, ends, strict=True)):
             if cancelled[0]:
@@ -114,14 +112,18 @@ class Paths:
         lower, upper = np.minimum(counts[..., outside], mean), counts[..., -1 - outside]
         return {"mean": mean, "lower": lower, "upper": np.maximum(upper, mean)}
 
-    def _finish(self, state: State, now: float, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """Paths by trips under way: where each will end, and when."""
-        shape = self.n_paths, len(state.age) if self.routes else 0
-        destinations, remaining = np.zeros(shape, np.int64), np.zeros(shape)
-        if self.routes:
-            for k, (origin, age) in enumerate(zip(state.origin, state.age, strict=True)):
-                destinations[:, k], remaining[:, k] = self.routes.finish(rng, origin, age, shape[0])
-        return destinations, now + remaining
+    def _finish(
+        self, state: State, routes: Routes | None, edges: Floats, rng: np.random.Generator
+    ) -> tuple[Ints, Floats]:
+        """Where and when trips under way will end: paths by those that may do so in time."""
+        destinations, ends = [np.zeros((self.n_paths, 0), np.int64)], [np.zeros((self.n_paths, 0))]
+        for origin, age in zip(state.origin, state.age, strict=True):
+            if routes and routes.durations.survival(age):
+                destination, remaining = routes.finish(rng, origin, age, self.n_paths)
+                if edges[0] + remaining.min() < edges[-1]:
+                    destinations.append(destination)
+                    ends.append(edges[0] + remaining)
+        return np.column_stack(destinations), np.column_stack(ends)
 
 
 def period_offsets(clock: Clock, horizon: Any, freq: Any) -> Floats:

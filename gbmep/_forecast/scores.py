@@ -18,14 +18,26 @@ def sample_crps(draws: Ints, observed: Ints) -> Floats:
 
 def poisson_forecast(mean: Floats, observed: Ints, alpha: float) -> dict[str, Floats]:
     """The mean, central interval and exact CRPS of Poisson counts."""
-    from scipy.special import i0e, i1e
-    from scipy.stats import poisson
+    from scipy.special import gammaln, i0e, i1e, pdtr, xlogy
 
-    error = (observed - mean) * (2 * poisson.cdf(observed, mean) - 1)
-    error += 2 * mean * poisson.pmf(observed, mean)
+    mass = np.exp(xlogy(observed, mean) - mean - gammaln(observed + 1))
+    error = (observed - mean) * (2 * pdtr(observed, mean) - 1) + 2 * mean * mass
     return {
         "mean": mean,
-        "lower": np.minimum(poisson.ppf(alpha / 2, mean), mean),
-        "upper": np.maximum(poisson.ppf(1 - alpha / 2, mean), mean),
+        "lower": np.minimum(_poisson_quantile(alpha / 2, mean), mean),
+        "upper": np.maximum(_poisson_quantile(1 - alpha / 2, mean), mean),
         "crps": error - mean * (i0e(2 * mean) + i1e(2 * mean)),
     }
+
+
+def _poisson_quantile(probability: float, mean: Floats) -> Floats:
+    """By bisection of all at once, which is far quicker than scipy.stats."""
+    from scipy.special import pdtr
+
+    reach = 10 * np.sqrt(mean) + 30
+    low, high = np.floor(np.maximum(mean - reach, 0)), np.ceil(mean + reach)
+    for _ in range(int(np.log2((high - low).max())) + 1):
+        middle = (low + high) // 2
+        enough = pdtr(middle, mean) >= probability
+        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
+    return high

@@ -42,8 +42,15 @@ def draw(
         raise InputError(
             f"The simulation ran away, reaching {reached}. The spectral radius is "
             f"{process.stability.spectral_radius:.3f} on average and "
-            f"{process.stability.peak_radius:.3f} at the multiplier's peak. Lower the alphas or "
-            "the effects, or pass max_events= to stop at a size of your choice."
+            f"{process.stability.peak_radius:.3f} at the multiplier's peak, most of all from node "
+            f"{process.stability._culprits()}. Lower the alphas or the effects, or pass "
+            "max_events= to stop at a size of your choice."
+        )
+    if max_events is None and not bounded and process.stability._period_bound >= 1:
+        warn(
+            f"The spectral radius is {process.stability.spectral_radius:.3f} at the average "
+            "multiplier, so only its low periods hold demand back. Check that the counts do not "
+            "grow from day to day, and pass max_events= to silence this."
         )
     events = SimulatedEvents(process, engine, docks)
     if not finished:
@@ -62,7 +69,7 @@ def draw(
 def _default_limit(process: Process, bounded: bool) -> int:
     """Refuse what cannot finish, and otherwise allow far more events than are expected."""
     stability = process.stability
-    if not stability.stable and not bounded:
+    if not bounded and stability._must_explode():
         raise InputError(
             f"The model is explosive: its spectral radius is {stability.spectral_radius:.3f}, and "
             f"must be below 1. The cause lies most at node {stability._culprits()}. Lower alpha or "

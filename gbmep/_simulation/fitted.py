@@ -11,7 +11,6 @@ from gbmep._errors import InputError, plural
 from gbmep._estimation.estimate import Estimates
 from gbmep._likelihood.parameters import checked_parameters
 from gbmep._likelihood.sample import Specification
-from gbmep._simulation.flows import Flows
 from gbmep._simulation.kernels import Kernels
 from gbmep._simulation.process import (
     Process,
@@ -21,7 +20,7 @@ from gbmep._simulation.process import (
     schedule_for,
 )
 from gbmep._simulation.routes import Routes
-from gbmep._simulation.trips import Observed, TripModel
+from gbmep._simulation.trips import TripModel
 from gbmep._typing import Floats, Ints
 
 
@@ -42,12 +41,13 @@ class Fitted:
         self.spec, self.data, self.nodes, self.effects = spec, data, nodes, estimates.effects
         self.kernels = self._kernels(estimates.params)
         self.has_ends = bool({"end", "destination"} & set(data._table))
+        self.has_trips = self.has_ends and formula.response == "start"
 
-    def routes(self, trips: TripModel | None, until: float = np.inf) -> Routes | None:
-        """`trips`, or by default the training trips that had ended before an elapsed time."""
-        if trips is not None:
-            return routes_for(trips, self.spec.formula, self.data._network, self.data._clock)
-        return self._routes if until >= self.data._window[1] else self._observed_routes(until)
+    def routes(self, trips: TripModel | None) -> Routes | None:
+        """`trips` on the fit's network, by default imitating the training trips."""
+        if trips is None:
+            return self._observed_routes
+        return routes_for(trips, self.spec.formula, self.data._network, self.data._clock)
 
     def process(
         self,
@@ -88,14 +88,9 @@ class Fitted:
         everywhere[self.nodes] = np.where(np.isnan(params), silent, params)
         return Kernels.build(self.spec, everywhere)
 
-    def _observed_routes(self, until: float) -> Routes | None:
-        if self.spec.formula.response == "end" or not self.has_ends:
-            return None
-        return self.routes(Observed(Flows.observe(self.data, until)))
-
     @cached_property
-    def _routes(self) -> Routes | None:
-        return self._observed_routes(self.data._window[1])
+    def _observed_routes(self) -> Routes | None:
+        return self.routes(TripModel.from_events(self.data)) if self.has_trips else None
 
     @cached_property
     def _as_fitted(self) -> Process:

@@ -11,7 +11,7 @@ from gbmep._data.labels import locate
 from gbmep._errors import InputError, plural, some, warn
 from gbmep._simulation.durations import Sampled
 from gbmep._simulation.routes import Routes
-from gbmep._typing import Floats, Ints
+from gbmep._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Flows:
     labels: pd.Index
     origin: Ints
     destination: Ints
+    start: Floats
     duration: Floats
     unit: str
 
@@ -37,7 +38,16 @@ class Flows:
             )
         if duration.any():  # two uniform times within one tick are a third of it apart
             duration[duration == 0] = data.resolution / 3
-        return cls(data._network.labels, rows.node["start"], rows.node["end"], duration, data.unit)
+        origin, destination = rows.node["start"], rows.node["end"]
+        return cls(
+            data._network.labels, origin, destination, rows.time["start"], duration, data.unit
+        )
+
+    def take(self, which: Bools) -> "Flows":
+        """Some of the trips."""
+        columns = self.origin, self.destination, self.start, self.duration
+        origin, destination, start, duration = (column[which] for column in columns)
+        return Flows(self.labels, origin, destination, start, duration, self.unit)
 
     def routes(self, labels: pd.Index, unit: str, smoothing: float) -> Routes:
         """Each origin's own trips, and with weight `smoothing` those of the whole network."""

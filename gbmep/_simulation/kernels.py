@@ -72,10 +72,15 @@ class Kernels:
             ratio[order],
         )
 
-    def branching(self) -> sparse.csr_array:
-        """Nodes by sources: the events that one event of a source sets off directly."""
-        size = len(self.baseline)
-        columns = self.ratio, self.links[:, 0], self.first_link
+    def branching(self, within: float = np.inf) -> sparse.csr_array:
+        """Nodes by sources: the events that one event of a source sets off directly so soon."""
+        size, ratio = len(self.baseline), self.ratio
+        if within < np.inf and len(ratio):
+            integrals = np.append(self.share * -np.expm1(-self.beta * within) / self.beta, 0)
+            first = np.unique(self.links[:, 1:])
+            by_term = np.add.reduceat(integrals, first)
+            ratio = self.jump * by_term[np.searchsorted(first, self.links[:, 1])]
+        columns = ratio, self.links[:, 0], self.first_link
         return sparse.csc_array(columns, shape=(size, 2 * size), copy=True).tocsr()
 
 

@@ -58,6 +58,13 @@ def perron(matrix: Product) -> tuple[float, Floats]:
     return max(float(values[top].real), 0.0), np.abs(vectors[:, top])
 
 
+def radius_bound(matrix: Product) -> float:
+    """The spectral radius, or a row or column sum above it if that is already well below 1."""
+    ones = np.ones(len(matrix))
+    bound = min((matrix @ ones).max(), (matrix.transposed() @ ones).max())
+    return float(bound) if bound < 0.95 else perron(matrix)[0]
+
+
 def total_progeny(matrix: Product, immigration: Floats) -> Floats:
     """Solve ``x = immigration + matrix @ x``, given a spectral radius below 1."""
     size = len(matrix)

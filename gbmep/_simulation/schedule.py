@@ -22,6 +22,7 @@ class Schedule:
 
     Attributes:
         mean: Each node's multiplier, averaged over `span`.
+        trough: Its lowest value.
         peak: Its highest value.
         shuts_docks: Whether any arrival may have to go elsewhere.
     """
@@ -31,20 +32,21 @@ class Schedule:
     target: Ints
     value: Floats
     mean: Floats
+    trough: Floats
     peak: Floats
     shuts_docks: bool
 
     @property
     def constant(self) -> bool:
         """Whether no node's multiplier changes within the span."""
-        return bool(np.allclose(self.mean, self.peak, rtol=1e-12, atol=0))
+        return bool((self.trough == self.peak).all())
 
     @classmethod
     def build(cls, timeline: Timeline, effects: Effects, closures: Closures) -> "Schedule":
         """Lay out the season, covariates and unavailability."""
         size, span = len(timeline.labels), timeline.span
         changes: list[tuple[int, Floats, Floats]] = []
-        mean, peak = np.ones(size), np.ones(size)
+        extent = np.ones((size, 3))
         alike = effects.deviations is None and not timeline._by_node
         apart = np.unique(closures.node[closures.node != EVERY_NODE]) if alike else np.arange(size)
         if alike:
@@ -56,12 +58,12 @@ class Schedule:
             )
             level = _level(pieces, effects.shared)
             changes.append((_SHARED, pieces.edges[:-1], level))
-            mean[:], peak[:] = _mean_and_peak(pieces, level)
+            extent[:] = _extent(pieces, level)
         for node in apart:
             pieces = timeline.pieces(node, closures)
             level = _level(pieces, effects.of(node))
             changes.append((node, pieces.edges[:-1], pieces.open * 1.0 if alike else level))
-            mean[node], peak[node] = _mean_and_peak(pieces, level)
+            extent[node] = _extent(pieces, level)
         changes = [_without_repeats(*change) for change in changes]
         docks = _dock_changes(closures, size, span)
         targets, times, values = zip(
@@ -69,9 +71,16 @@ class Schedule:
         )
         time, target = np.concatenate(times), np.repeat(targets, [len(part) for part in times])
         order = np.argsort(time, kind="stable")
-        value = np.concatenate(values)[order]
+        value, (mean, trough, peak) = np.concatenate(values)[order], extent.T
         return cls(
-            span, time[order], target[order].astype(np.int64), value, mean, peak, bool(docks)
+            span,
+            time[order],
+            target[order].astype(np.int64),
+            value,
+            mean,
+            trough,
+            peak,
+            bool(docks),
         )
 
 
@@ -86,8 +95,8 @@ def _level(pieces: Pieces, coefficients: Floats) -> Floats:
     return level
 
 
-def _mean_and_peak(pieces: Pieces, level: Floats) -> tuple[float, float]:
-    return float(np.average(level, weights=np.diff(pieces.edges))), float(level.max())
+def _extent(pieces: Pieces, level: Floats) -> list[float]:
+    return [np.average(level, weights=np.diff(pieces.edges)), level.min(), level.max()]
 
 
 def _without_repeats(target: int, times: Floats, values: Floats) -> tuple[int, Floats, Floats]:

@@ -16,6 +16,8 @@ from gbmep._typing import Floats, Ints
 class SimulatedEvents(Events):
     """The `Events` that `gbmep.simulate` returns. Their times are continuous, and not jittered.
 
+    `lost`, `demand` and `stockouts` describe the whole simulation, even after a split.
+
     Attributes:
         truncated: Whether ``max_events`` ended the simulation, and with it the window, early.
     """
@@ -53,6 +55,7 @@ class SimulatedEvents(Events):
             self._streams["end"] = Streams(np.zeros(size + 1, np.int64), np.zeros(0))
         if process.labelled and "end" in times:
             columns["destination"] = self._named(destination)
+        self._whole = self._streams, self._span
         self._table = pd.DataFrame(columns | times, copy=False)
         self.report = DataReport(len(start), notes=[f"Simulated from {process.spec.formula.text}."])
 
@@ -67,7 +70,7 @@ class SimulatedEvents(Events):
         """By node: ``starts`` made, starts ``lost`` for want of a bike, arrivals ``diverted``."""
         size = len(self._network)
         columns = {
-            "starts": np.diff(self._streams["start"].indptr),
+            "starts": np.diff(self._whole[0]["start"].indptr),
             "lost": np.bincount(self._lost[0], minlength=size),
             "diverted": self._diverted,
         }
@@ -91,12 +94,13 @@ class SimulatedEvents(Events):
 
     def _bikes(self, node: int, stock: float) -> tuple[Floats, Floats]:
         """Edges in time, and the bikes at a node between each two."""
-        ends, starts = self._streams["end"][node], self._streams["start"][node]
-        ends = ends[ends < self._span[1]]
+        streams, (first, last) = self._whole
+        ends, starts = streams["end"][node], streams["start"][node]
+        ends = ends[ends < last]
         times = np.concatenate([ends, starts])
         order = np.argsort(times, kind="stable")
         moves = np.where(order < len(ends), 1, -1)
-        return np.r_[self._since, times[order], self._span[1]], stock + np.r_[0, moves.cumsum()]
+        return np.r_[first, times[order], last], stock + np.r_[0, moves.cumsum()]
 
     def _named(self, positions: Ints) -> pd.Categorical:
         labels = self._network.labels.rename(None)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, diags_array
 from gbmep._errors import some
 from gbmep._simulation._thinning import Thinning
 from gbmep._simulation.kernels import Kernels
-from gbmep._simulation.perron import Product, perron, total_progeny
+from gbmep._simulation.perron import Product, perron, radius_bound, total_progeny
 from gbmep._simulation.routes import Routes
 from gbmep._simulation.schedule import Schedule
 from gbmep._typing import Floats
@@ -34,17 +34,20 @@ class Stability:
         self._labels, self._kernels = labels, kernels
         self._routes, self._schedule = routes, schedule
         self._immigration = kernels.baseline * schedule.mean
-        by_source, size = kernels.branching(), len(labels)
-        self._direct, by_end = by_source[:, :size], by_source[:, size:]
-        self._chain = (
-            [by_end, *(f.T for f in routes.factors[::-1])] if routes and by_end.nnz else []
-        )
-        self._matrix = self._scaled(schedule.mean)
+        self._length = schedule.span[1] - schedule.span[0]
 
     @cached_property
     def spectral_radius(self) -> float:
         """The largest eigenvalue of the branching matrix."""
         return self._perron[0]
+
+    @cached_property
+    def period_radius(self) -> float:
+        """The spectral radius, counting only what each kernel sets off within the period's length.
+
+        A fitted kernel can be so slow that most of its weight lies far beyond the data.
+        """
+        return perron(self._scaled(self._schedule.mean, self._length))[0]
 
     @cached_property
     def peak_radius(self) -> float:
@@ -60,11 +63,11 @@ class Stability:
     @property
     def stable(self) -> bool:
         """Whether the spectral radius is below 1."""
-        return self._radius_bound < 1
+        return self.spectral_radius < 1
 
     @property
     def rates(self) -> pd.Series:
-        """Each node's long-run events per unit of time: NaN if the network is not stable.
+        """Each node's long-run events per unit of time: NaN if the network explodes.
 
         They are exact where the multiplier is constant. Where it varies, no formula holds, because
         busy hours amplify themselves. They are then averages over the period in seeded simulations
@@ -80,7 +83,8 @@ class Stability:
         ``influence`` is its share of the spectral radius: raising all its alphas by 1% raises the
         radius by that share of 1%.
         """
-        columns = {"rate": self._rates, "offspring": self._offspring, "influence": self._influence}
+        offspring = self._matrix.transposed() @ np.ones(len(self._labels))
+        columns = {"rate": self._rates, "offspring": offspring, "influence": self._influence}
         return pd.DataFrame(columns, index=self._labels)
 
     def branching_matrix(self, *, sparse: bool = False) -> Any:
@@ -91,9 +95,13 @@ class Stability:
         return pd.DataFrame(matrix.toarray(), index=self._labels, columns=self._labels.rename(None))
 
     def __repr__(self) -> str:
-        verdict = "stable" if self.stable else f"explosive, most of all at node {self._culprits()}"
-        peak = f" ({self.peak_radius:.3f} at peak)" * (self.peak_radius != self.spectral_radius)
-        return f"<Stability: spectral radius {self.spectral_radius:.3f}{peak}, {verdict}>"
+        radii = [f"spectral radius {self.spectral_radius:.3f}"]
+        if self.spectral_radius - self.period_radius > 0.005:
+            radii.append(f"{self.period_radius:.3f} within the period")
+        if not self._schedule.constant:
+            radii.append(f"{self.peak_radius:.3f} at the peak")
+        verdict = "stable" if self.stable else f"not stable, most of all at node {self._culprits()}"
+        return f"<Stability: {', '.join(radii)}; {verdict}>"
 
     def _culprits(self) -> str:
         """The nodes that hold most of the influence."""
@@ -102,13 +110,30 @@ class Stability:
 
     def _rough_count(self) -> float:
         """About how many events the period holds. If it is explosive, many more."""
-        first, last = self._schedule.span
-        gain = 1 / (1 - self._radius_bound) if self.stable else 1.0
-        return float(self._immigration.sum() * (last - first) * gain)
+        gain = 1 / (1 - self._period_bound) if self._period_bound < 1 else 1.0
+        return float(self._immigration.sum() * self._length * gain)
 
-    def _scaled(self, level: Floats) -> Product:
-        rows = csr_array(diags_array(level))
-        return Product(rows @ self._direct, [rows, *self._chain] if self._chain else [])
+    def _must_explode(self) -> bool:
+        """Whether it grows within the period even with the multiplier at its lowest."""
+        if self._period_bound < 1 or self._schedule.constant:
+            return self._period_bound >= 1
+        return radius_bound(self._scaled(self._schedule.trough, self._length)) >= 1
+
+    def _scaled(self, level: Floats, within: float = np.inf) -> Product:
+        size = len(self._labels)
+        by_source = csr_array(diags_array(level)) @ self._kernels.branching(within)
+        direct, by_end = by_source[:, :size], by_source[:, size:]
+        if self._routes is None or not by_end.nnz:
+            return Product(direct, [])
+        return Product(direct, [by_end, *(factor.T for factor in self._routes.factors[::-1])])
+
+    @cached_property
+    def _matrix(self) -> Product:
+        return self._scaled(self._schedule.mean)
+
+    @cached_property
+    def _period_bound(self) -> float:
+        return radius_bound(self._scaled(self._schedule.mean, self._length))
 
     @cached_property
     def _perron(self) -> tuple[float, Floats]:
@@ -120,30 +145,21 @@ class Stability:
         return weight / weight.sum() if weight.any() else weight
 
     @cached_property
-    def _offspring(self) -> Floats:
-        return self._matrix.transposed() @ np.ones(len(self._labels))
-
-    @cached_property
-    def _radius_bound(self) -> float:
-        """The radius, or a row or column sum above it if that already shows stability."""
-        bound = min(self._offspring.max(), (self._matrix @ np.ones(len(self._labels))).max())
-        return float(bound) if bound < 0.95 else self.spectral_radius
-
-    @cached_property
     def _rates(self) -> Floats:
-        if not self.stable:
-            return np.full(len(self._labels), np.nan)
-        if self._schedule.constant or not len(self._kernels.jump):
+        exact = self._schedule.constant or not len(self._kernels.jump)
+        if exact and self.stable:
             return total_progeny(self._matrix, self._immigration)
+        if exact or self._must_explode():
+            return np.full(len(self._labels), np.nan)
         return self._simulated_rates()
 
     def _simulated_rates(self) -> Floats:
         engine, rng = Thinning(self._kernels, self._routes), np.random.default_rng(0)
-        (first, last), counts, runs = self._schedule.span, np.zeros(len(self._labels)), 0
+        counts, runs = np.zeros(len(self._labels)), 0
         while counts.sum() < _ENOUGH_EVENTS and runs < _MOST_RUNS:
             engine.begin(self._schedule)
-            if not engine.run(rng, last, _MOST_EVENTS):
+            if not engine.run(rng, self._schedule.span[1], _MOST_EVENTS):
                 return counts * np.nan
             counts += np.bincount(engine.trips()[0], minlength=len(counts))
             runs += 1
-        return counts / runs / (last - first)
+        return counts / runs / self._length

@@ -89,7 +89,7 @@ class Observed(TripModel):
     """See `TripModel.from_events`."""
 
     flows: Flows
-    smoothing: float = SMOOTHING
+    smoothing: float
 
     def __repr__(self) -> str:
         return f"<TripModel: {plural(len(self.flows.duration), 'observed trip')}>"
