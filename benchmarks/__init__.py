@@ -1,0 +1,1 @@
+"""Benchmarks and simulation studies. Run them with ``python -m benchmarks``."""

@@ -1,0 +1,71 @@
+"""A city of the paper's size: the London twin where it is at hand, or else a synthetic one."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from scipy import stats
+
+import gbmep
+from benchmarks.tools import GB_MEP, SHARED, Row, exp_pass, in_new_process, peak_gb, timed
+
+MINUTES = 161_280  # the paper's 16 weeks
+TWIN = SHARED / "data/london/twin.csv"
+#: With these, 787 nodes of `random_city` make about as many trips and source events as the twin.
+TYPICAL = {
+    "baseline": 0.0094,
+    "self.alpha": 0.06,
+    "self.beta": 0.3,
+    "self.theta": 7.0,
+    "end.alpha": 0.012,
+    "end.beta": 0.08,
+    "end.theta": 5.0,
+}
+
+
+def city(minutes: float = MINUTES) -> gbmep.Events:
+    """Simulate the city."""
+    params: pd.DataFrame | dict[str, float] = TYPICAL
+    nodes = gbmep.networks.random_city(787, density=7, seed=0)
+    if TWIN.exists():
+        params = nodes = pd.read_csv(TWIN, index_col="node")
+    trips = gbmep.TripModel.gravity(
+        nodes["attraction"], scale=2.0, duration=stats.lognorm(0.7, scale=15)
+    )
+    return gbmep.simulate(
+        GB_MEP, params, nodes[["lat", "lon"]], horizon=minutes, trips=trips, seed=1
+    )
+
+
+def simulate_and_fit() -> tuple[int, float, float, float, float]:
+    simulating, data = timed(city)
+    two = timed(lambda: gbmep.fit(GB_MEP, data, n_jobs=2).bse)[0]
+    peak = peak_gb()
+    return len(data), simulating, two, peak, timed(lambda: gbmep.fit(GB_MEP, data, n_jobs=1).bse)[0]
+
+
+def six_models() -> tuple[int, float]:
+    data = city(2 * MINUTES)
+
+    def table() -> pd.DataFrame:
+        train, test = data.split(MINUTES)
+        fits = {name: gbmep.fit(f, train, n_jobs=2) for name, f in gbmep.PAPER_MODELS.items()}
+        return gbmep.compare(fits, test)
+
+    return len(data), timed(table)[0]
+
+
+def measure() -> Iterator[Row]:
+    unit = exp_pass()
+
+    def passes(seconds: float) -> str:
+        return f"{seconds:.1f} s, {seconds / unit:.1f} exp passes"
+
+    yield "One exp pass", f"{unit:.3f} s", ""
+    trips, simulating, two, peak, one = in_new_process(simulate_and_fit)
+    name = "London twin" if TWIN.exists() else "Synthetic city"
+    yield f"{name}, {trips:,} trips: GB-MEP with errors, two threads", passes(two), "100; aim 30"
+    yield "The same: peak memory, simulation included", f"{peak:.2f} GB", "1 GB"
+    yield "The same: two threads against one", f"{one / two:.2f} ×", "1.7 ×"
+    yield "Simulating it", passes(simulating), "100"
+    trips, seconds = in_new_process(six_models)
+    yield f"Six models with training and test KS, {trips:,} trips", passes(seconds), "300"

@@ -1,0 +1,33 @@
+"""One pass for value, gradient and Hessian, per source event, on each vector path."""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+import gbmep
+from benchmarks.london import TYPICAL, city
+from benchmarks.tools import GB_MEP, Row, timed
+from gbmep._likelihood._core import usable_paths
+from gbmep._likelihood.node import NodeLikelihood
+
+
+def measure() -> Iterator[Row]:
+    sample = gbmep.Model(GB_MEP, city())._sample
+    params = np.array(list(TYPICAL.values()))
+    for path in usable_paths():
+        events, seconds = 0, np.zeros(2)
+        for position in range(0, len(sample.spec.labels), 10):
+            with mock.patch.dict(os.environ, GBMEP_VECTOR_PATH=path):
+                node = NodeLikelihood(sample.node(position), np.zeros(0))
+            events += sum(wide.size for wide, _ in node.core.sources)
+            point = node.point(params)
+            seconds += [timed(partial(node.core, point, single), 3)[0] for single in (False, True)]
+        double, single = seconds / events * 1e9
+        yield (
+            f"A pass on {path}, per source event",
+            f"{double:.1f} ns; {single:.1f} ns in single precision",
+            "",
+        )

@@ -1,0 +1,67 @@
+"""What the benchmarks share: clocks, fresh processes, and data."""
+
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gbmep
+
+Row = tuple[str, str, str]  # work, measured, target
+
+SHARED = Path(os.environ.get("GBMEP_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+NO_DATA = "skipped: set GBMEP_SHARED to the folder of real data"
+GB_MEP = gbmep.PAPER_MODELS["GB-MEP"]
+RECOMMENDED = f"{GB_MEP} + local(self) + local(end) + season()"
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The least wall time over `repeats`, and the last result."""
+    best = np.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def exp_pass() -> float:
+    """Seconds for one thread of numpy.exp over 59 million doubles, in cache-sized blocks."""
+    block = -np.random.default_rng(0).uniform(0, 20, 8192)
+    out = np.empty_like(block)
+    return timed(lambda: [np.exp(block, out=out) for _ in range(59_000_000 // 8192)], 3)[0]
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function in a process that inherits no memory, so that its peak is its own."""
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def oslo_month() -> gbmep.Events:
+    """Oslo Bysykkel's trips of June 2016."""
+    folder = SHARED / "data/oslo"
+    return gbmep.read_trips(
+        folder / "trips-2016.6.1-2016.6.30.csv.zip", folder / "stations_2016.csv"
+    )
+
+
+def london_week() -> gbmep.Events:
+    """Santander Cycles' trips in the week from 30 September 2020."""
+    folder, columns = SHARED / "data/london", ["origin", "destination", "start", "duration"]
+    return gbmep.read_trips(
+        folder / "week_2020-09-30.csv", folder / "stations.csv", columns=columns, epoch="2019-01-01"
+    )
