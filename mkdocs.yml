@@ -1,0 +1,45 @@
+site_name: gbmep
+site_description: Graph-based mutually exciting point processes
+theme:
+  name: material
+  font: false
+exclude_docs: "*.py"
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - index.md
+  - Manual:
+      - model.md
+      - formulas.md
+      - data.md
+      - reading.md
+      - inference.md
+      - simulation.md
+      - forecasting.md
+      - plots.md
+      - command-line.md
+      - saved-format.md
+      - performance.md
+      - architecture.md
+  - Vignettes:
+      - vignettes/index.md
+  - api.md
+markdown_extensions:
+  - pymdownx.superfences
+  - md_in_html
+  - pymdownx.arithmatex:
+      generic: true
+extra_javascript:
+  - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_signature_annotations: false
+            separate_signature: true
+            filters: ["!^_"]
