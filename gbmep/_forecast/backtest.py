@@ -19,6 +19,7 @@ from gbmep._results.results import Results
 from gbmep._simulation.process import generator, schedule_for
 from gbmep._simulation.routes import Routes
 from gbmep._simulation.schedule import Schedule
+from gbmep._simulation.trips import TripModel
 from gbmep._typing import Floats, Ints, Kind
 from gbmep._workers import Workers
 
@@ -80,6 +81,7 @@ def backtest(
     alpha: float = 0.05,
     n_paths: int = 500,
     seed: Any = None,
+    trips: TripModel | None = None,
     covariates: Any = None,
     unavailable: Any = None,
     n_jobs: int | None = None,
@@ -110,20 +112,21 @@ def backtest(
     earlier, edges = _edges(past, history, offsets, stride)
     closures = planned_closures(history, unavailable, (history.first, history.last))
     seen = res._estimates.events > 0
-    paths = Paths.build(fitted, fitted.has_trips, closures, kind, n_paths, alpha)
+    habits = Habits.learn(fitted, history.first) if trips is None and fitted.has_trips else None
+    given = None if habits else fitted.routes(trips)
+    paths = Paths.build(fitted, bool(habits or given), closures, kind, n_paths, alpha)
     paths = replace(paths, nodes=fitted.nodes[seen])
 
     train = Panel.build(past, kind, earlier, paths.nodes)
     held_out = Panel.build(history, kind, edges, paths.nodes)
     edges = edges[:, LAGS:]
     states = list(history.states((origin, origin) for origin in edges[:, 0]))
-    habits = Habits.learn(fitted, history.first) if fitted.has_trips else None
     seeds = generator(seed).integers(2**63, size=len(edges))
 
     def task(k: int) -> _Origin:
         span = edges[k, 0], edges[k, -1]
         schedule = schedule_for(spec, clock, span, fitted.effects, closures, covariates)
-        routes = habits.routes(span) if habits else None
+        routes = habits.routes(span) if habits else given
         return _Origin(states[k], routes, schedule, edges[k], held_out.counts[k], int(seeds[k]))
 
     scored = workers.map(partial(_score, paths), task, range(len(edges)), "Forecasting")

@@ -56,7 +56,7 @@ def poisson_regression(train: Panel, test: Panel) -> Floats:
 
     typical = np.log(train.counts.mean(axis=(0, 2)) + 1e-6)
     mean = np.zeros(test.counts.shape)
-    for ahead in range(mean.shape[2]):
+    for ahead in range(test.counts.shape[2]):
         counts, hours = train.counts[:, :, ahead], train.hour[:, ahead]
         # An hour that never had an event is forecast to have none: its effect has no estimate.
         rows = np.arange(len(hours))[-max(_MOST_ROWS // len(typical), 7 * 24) :]

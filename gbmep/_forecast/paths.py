@@ -100,7 +100,7 @@ class Paths:
             inside = (time >= edges[0]) & (time < edges[-1])
             period = np.searchsorted(edges[1:], time[inside], side="right")
             counts[path] = np.bincount(node[inside] * periods + period, minlength=size * periods)
-        by_node = counts.T.reshape(size, periods, -1)[self.nodes]
+        by_node: Any = counts.T.reshape(size, periods, -1)[self.nodes]
         by_node.sort()
         return by_node
 

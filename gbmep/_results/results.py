@@ -294,7 +294,7 @@ class Results:
             alpha: 0.05 gives 95% intervals.
             n_paths: How many futures to simulate.
             seed: A whole number or a numpy Generator. None gives fresh draws.
-            trips: Destinations and durations. By default, like the training trips.
+            trips: Destinations and durations. By default, like training trips at that hour.
             covariates: Values over the horizon, if those given to the fit do not cover it.
             unavailable: Closures over the horizon that are known in advance.
 

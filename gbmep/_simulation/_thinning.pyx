@@ -73,7 +73,8 @@ cdef class Thinning:
 
     cdef object routes
     cdef bint travels
-    cdef const int64_t[::1] first_choice, first_observed
+    cdef const int64_t[:, ::1] guide
+    cdef const int64_t[::1] first_observed
     cdef const int32_t[::1] choice
     cdef const double[::1] cumulative, observed, fresh
     cdef Py_ssize_t fresh_used
@@ -102,7 +103,7 @@ cdef class Thinning:
         self.routes, self.travels = routes, routes is not None
         self.fresh = np.zeros(0)
         if self.travels:
-            self.first_choice, self.choice = routes.indptr, routes.choice
+            self.guide, self.choice = routes.guide, routes.choice
             self.cumulative = routes.cumulative
             self.first_observed, self.observed = routes.first_observed, routes.observed
         self.docks, self.diverts = docks, docks is not None
@@ -307,9 +308,10 @@ cdef class Thinning:
 
     cdef inline Py_ssize_t choose(self, Py_ssize_t row) noexcept nogil:
         """Draw an entry of a row of the routes, by bisection."""
-        cdef Py_ssize_t entry = self.first_choice[row], half
-        cdef Py_ssize_t length = self.first_choice[row + 1] - entry
-        cdef double height = row + uniform(self.random)
+        cdef double draw = uniform(self.random), height = row + draw
+        cdef Py_ssize_t quantile = <Py_ssize_t> (draw * (self.guide.shape[1] - 1)), half
+        cdef Py_ssize_t entry = self.guide[row, quantile]
+        cdef Py_ssize_t length = self.guide[row, quantile + 1] - entry + 1
         while length > 1:
             half = length >> 1
             entry += half * (self.cumulative[entry + half - 1] <= height)

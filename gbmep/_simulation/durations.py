@@ -2,7 +2,6 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -96,7 +95,7 @@ def as_durations(duration: Any, clock: Clock) -> Durations:
         return Frozen(duration)
     if isinstance(duration, str | dt.timedelta | np.timedelta64):
         return Sampled(np.array([clock.duration(duration, "duration")]))
-    sample = np.atleast_1d(duration if isinstance(duration, Real) else np.asarray(duration))
+    sample = np.atleast_1d(np.asarray(duration))
     if sample.dtype.kind == "m":
         sample = sample / np.timedelta64(1, "s") / clock.seconds
     if sample.dtype.kind not in "iuf" or not sample.size:

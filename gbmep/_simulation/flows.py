@@ -45,9 +45,8 @@ class Flows:
 
     def take(self, which: Bools) -> "Flows":
         """Some of the trips."""
-        columns = self.origin, self.destination, self.start, self.duration
-        origin, destination, start, duration = (column[which] for column in columns)
-        return Flows(self.labels, origin, destination, start, duration, self.unit)
+        nodes = self.origin[which], self.destination[which]
+        return Flows(self.labels, *nodes, self.start[which], self.duration[which], self.unit)
 
     def routes(self, labels: pd.Index, unit: str, smoothing: float) -> Routes:
         """Each origin's own trips, and with weight `smoothing` those of the whole network."""

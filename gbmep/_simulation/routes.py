@@ -10,6 +10,8 @@ from scipy import sparse
 from gbmep._simulation.durations import Durations
 from gbmep._typing import Floats, Ints
 
+_QUANTILES = 64
+
 
 @dataclass(frozen=True)
 class Routes:
@@ -42,12 +44,28 @@ class Routes:
         return total
 
     @cached_property
+    def guide(self) -> Ints:
+        """Each row's entries at evenly spaced quantiles, which narrow the search for a draw."""
+        heights = np.arange(len(self.indptr) - 1)[:, None] + np.linspace(0, 1, _QUANTILES + 1)
+        entries = np.searchsorted(self.cumulative, heights, side="right")
+        return entries.clip(self.indptr[:-1, None], self.indptr[1:, None] - 1).astype(np.int64)
+
+    @cached_property
     def factors(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Two matrices whose product is the probability of each destination, by origin."""
-        rows = len(self.indptr) - 1
-        table = sparse.csr_array((self.probability, self.choice, self.indptr), (rows, rows))
-        members = sparse.vstack([sparse.identity(self.size), table[self.size :, : self.size]])
-        return table[: self.size], sparse.csr_array(members)
+        rows, cut = len(self.indptr) - 1, self.indptr[self.size]
+        # With both kinds of index in 32 bits, scipy shares the arrays instead of copying them.
+        indptr = self.indptr.astype(np.int32 if len(self.choice) < 2**31 else np.int64)
+        origins = self.probability[:cut], self.choice[:cut], indptr[: self.size + 1]
+        members = (
+            np.append(np.ones(self.size), self.probability[cut:]),
+            np.append(np.arange(self.size), self.choice[cut:]),
+            np.append(np.arange(self.size), self.indptr[self.size :] - cut + self.size),
+        )
+        return (
+            sparse.csr_array(origins, (self.size, rows)),
+            sparse.csr_array(members, (rows, self.size)),
+        )
 
     def finish(
         self, rng: np.random.Generator, origin: int, age: float, draws: int

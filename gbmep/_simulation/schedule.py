@@ -59,10 +59,10 @@ class Schedule:
             level = _level(pieces, effects.shared)
             changes.append((_SHARED, pieces.edges[:-1], level))
             extent[:] = _extent(pieces, level)
-        for node in apart:
+        for node in apart.tolist():
             pieces = timeline.pieces(node, closures)
             level = _level(pieces, effects.of(node))
-            changes.append((node, pieces.edges[:-1], pieces.open * 1.0 if alike else level))
+            changes.append((node, pieces.edges[:-1], pieces.open.astype(float) if alike else level))
             extent[node] = _extent(pieces, level)
         changes = [_without_repeats(*change) for change in changes]
         docks = _dock_changes(closures, size, span)
@@ -112,7 +112,7 @@ def _dock_changes(
     closures = Closures(closures.node[own], closures.periods[own], closures.blocks[own])
     edges = {node: closures.of(node, "end") for node in np.unique(closures.node)}
     return [
-        (size + node, np.maximum(times, span[0]), (np.arange(len(times)) + 1.0) % 2)
+        (size + node, np.maximum(times, span[0]), np.resize([1.0, 0.0], len(times)))
         for node, times in edges.items()
         if len(times)
     ]

@@ -81,7 +81,7 @@ class SimulatedEvents(Events):
         """When nodes were empty (event ``"start"``) or full (``"end"``), for ``unavailable=``."""
         found = [(np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0, np.int64))]
         if self._docks is not None:
-            for node in np.flatnonzero(np.isfinite(self._docks.stock)):
+            for node in np.flatnonzero(np.isfinite(self._docks.stock)).tolist():
                 edges, bikes = self._bikes(node, self._docks.stock[node])
                 for kind, limit in (("start", 0), ("end", self._docks.capacity[node])):
                     at = np.flatnonzero((bikes == limit) & (np.diff(edges) > 0))

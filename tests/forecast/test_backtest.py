@@ -94,6 +94,13 @@ def test_threads_and_a_cluster_give_the_same_result(res, held_out):
         assert gbmep.backtest(res, held_out, client=client, **QUICK).forecasts.equals(expected)
 
 
+def test_arrivals_are_scored_with_the_trips_given(res, held_out):
+    to_a = gbmep.TripModel.gravity({"a": 1, "b": 0, "c": 0, "d": 0})
+    found = gbmep.backtest(res, held_out, kind="end", trips=to_a, **QUICK)
+    means = of(found, "model", "mean").sum()
+    assert means["a"] == means.sum() > 0
+
+
 def test_a_plain_stream_of_numbers_can_be_backtested():
     train, test = gbmep.simulate("start ~ self", STREAM, horizon=900, seed=1).split(800)
     scores = gbmep.backtest(gbmep.fit("start ~ self", train), test, horizon=2, n_paths=50).scores
