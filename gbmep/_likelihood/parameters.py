@@ -9,7 +9,7 @@ from gbmep._data.labels import check_unique, locate
 from gbmep._errors import InputError, some
 from gbmep._formula.parser import suggestion
 from gbmep._formula.terms import Formula
-from gbmep._typing import Floats
+from gbmep._typing import Bools, Floats
 
 #: The range of a power law's exponent in which its sum of exponentials is accurate.
 POWER_RANGE = (0.05, 5.0)
@@ -44,32 +44,35 @@ def checked_parameters(params: Any, formula: Formula, labels: pd.Index) -> Float
     rows = locate(params.index, labels)
     if (rows < 0).any():
         raise InputError(f"params has no row for node {some(labels[rows < 0])}: index it by label.")
-    given = params[names].iloc[rows].set_axis(labels)
-    values = given.apply(pd.to_numeric, errors="coerce").astype(float)
+    given = {name: params[name].to_numpy(dtype=object)[rows] for name in names}
+    values = {name: pd.to_numeric(given[name], errors="coerce").astype(float) for name in names}
 
-    def insist(name: str, valid: pd.Series, rule: str) -> None:
+    def within(name: str, low: float, high: float) -> Bools:
+        return (values[name] >= low) & (values[name] <= high)
+
+    def insist(name: str, valid: Bools, rule: str) -> None:
         if not valid.all():
             raise InputError(
-                f"{name} is {given[name][~valid].iloc[0]} at node {some(labels[~valid], 3)}: "
+                f"{name} is {given[name][~valid][0]} at node {some(labels[~valid], 3)}: "
                 f"it must be {rule}."
             )
 
-    insist("baseline", values["baseline"].between(0, 1e100), "a finite number, 0 or more")
+    insist("baseline", within("baseline", 0, 1e100), "a finite number, 0 or more")
     for term in formula.terms:
         alpha, beta, theta, power = (
             f"{term.name}.{p}" for p in ("alpha", "beta", "theta", "power")
         )
-        insist(alpha, values[alpha].between(0, 1e100), "a finite number, 0 or more")
+        insist(alpha, within(alpha, 0, 1e100), "a finite number, 0 or more")
         for part in term.parts[1:]:  # where alpha is 0 the others mean nothing, and may be missing
             name = f"{term.name}.{part}"
-            values[name] = values[name].mask(given[name].isna() & (values[alpha] == 0), 1.0)
-        insist(beta, values[beta].between(1e-60, 1e60), "a positive, finite number")
+            values[name][pd.isna(given[name]) & (values[alpha] == 0)] = 1.0
+        insist(beta, within(beta, 1e-60, 1e60), "a positive, finite number")
         insist(alpha, values[alpha] < values[beta], f"less than {beta}")
         if term.spatial:
             insist(theta, values[theta] >= 0, "0 or more")
         if term.kernel == "power":
-            insist(power, values[power].between(*POWER_RANGE), "from {} to {}".format(*POWER_RANGE))
-    return np.ascontiguousarray(values.to_numpy())
+            insist(power, within(power, *POWER_RANGE), "from {} to {}".format(*POWER_RANGE))
+    return np.column_stack(list(values.values()))
 
 
 def _frame_of(params: dict[Any, Any], labels: pd.Index) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Turn a fit into a process that can be run forward."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -74,7 +75,9 @@ class Fitted:
             )
         if unavailable is not None:
             closures = Closures.build(unavailable, spec.labels, clock)
-        chosen = self.effects if effects is None else spec.design.effects(effects)
+        chosen = self.effects
+        if effects is not None:
+            chosen = replace(chosen, shared=spec.design.effects(effects).shared)
         schedule = schedule_for(spec, clock, span, chosen, closures, covariates)
         network, labelled = self.data._network, "origin" in self.data._table
         routes = self.routes(trips)

@@ -43,7 +43,8 @@ class SimulatedEvents(Events):
         size = len(self._network)
         columns = {"origin": self._named(origin)} if process.labelled else {}
         starts, start = self._recorded(start)
-        self._streams = {"start": Streams.group(origin, start, size)}
+        alone = Streams(np.array([0, len(start)], np.int64), start)
+        self._streams = {"start": alone if size == 1 else Streams.group(origin, start, size)}
         times = {"start": starts}
         if process.routes is not None:
             times["end"], end = self._recorded(end)
