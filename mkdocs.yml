@@ -24,6 +24,12 @@ nav:
       - architecture.md
   - Vignettes:
       - vignettes/index.md
+      - vignettes/01_poisson_to_hawkes.md
+      - vignettes/02_gbmep_formulas.md
+      - vignettes/03_likelihood.md
+      - vignettes/04_checking.md
+      - vignettes/05_files_to_forecast.md
+      - vignettes/06_messages_on_a_graph.md
   - api.md
 markdown_extensions:
   - pymdownx.superfences

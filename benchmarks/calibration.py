@@ -56,14 +56,14 @@ def intervals() -> Iterator[Row]:
     )
     for name in TRUTH:
         measured = (
-            f"coverage {cover[name]:.1%}; robust {robust[name]:.1%}; median bias {bias[name]:+.1%}, "
-            f"and {rounded_bias[name]:+.1%} with times rounded to the minute"
+            f"coverage {cover[name]:.1%}; robust {robust[name]:.1%}; median bias "
+            f"{bias[name]:+.1%}, and {rounded_bias[name]:+.1%} with times rounded to the minute"
         )
         yield name, measured, "91 to 98%"
 
 
 def size(trials: int = 400, replications: int = 19) -> Iterator[Row]:
-    """Add an `end` kernel that is not there. With 19 replications p = 0.05 is attainable exactly."""
+    """Add an `end` kernel that is not there. With 19 replications p can be exactly 0.05."""
     null, full, nodes = "start ~ self", "start ~ self + end", gbmep.networks.grid(1, 3)
     truth, overall, by_node, naive = TRUTH | {"baseline": 0.08}, [], [], []
     for seed in range(trials):

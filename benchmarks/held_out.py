@@ -30,5 +30,5 @@ def measure() -> Iterator[Row]:
             gof = gbmep.fit(formula, train).gof(test)
             base = base or gof
             gain, cut = gof.llf / gof.n_events - base.llf / base.n_events, 1 - gof.ks / base.ks
-            measured = f"gain {gain:.4f} per event; KS {gof.ks:.4f}, {cut:.0%} lower; {gof.n_events:,} events"
+            measured = f"gain {gain:.4f} per event; KS {gof.ks:.4f}, {cut:.0%} lower"
             yield f"{city}: {name}", measured, "0.05; 35%" if name == "+ season()" else ""

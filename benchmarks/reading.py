@@ -1,15 +1,10 @@
 """Reading four million trips in TfL's layouts, against ``pandas.read_csv`` on the same file.
 
-Run as ``python benchmarks/reading.py [ROWS]``. Each reading has a process of its own, so that its
-peak memory can be measured (on Linux and macOS).
+Each reading has a process of its own, so that its peak memory can be measured (on Linux and macOS).
 """
 
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import gbmep
+from benchmarks.tools import in_new_process, peak_gb
 
 ROWS = 4_000_000
 STATIONS = 800
@@ -73,13 +69,7 @@ def timed_read(reader: str, path: Path) -> tuple[float, float, float]:
     wall, cpu = time.perf_counter(), time.process_time()
     (gbmep.read_trips if reader == "gbmep" else pd.read_csv)(path)
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return wall, cpu, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
-
-
-def in_new_process(function, *args):
-    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(function, *args).result()
+    return wall, cpu, peak_gb()
 
 
 def measure(rows: int = ROWS) -> list[tuple[str, str, str]]:
@@ -95,8 +85,3 @@ def measure(rows: int = ROWS) -> list[tuple[str, str, str]]:
         ratio = f"{wall:.1f} s, {wall / base_wall:.2f} × read_csv ({cpu / base_cpu:.2f} × in CPU)"
         results += [(work, ratio, "2 × read_csv"), (f"{work}: memory", f"{peak:.2f} GB", "1.5 GB")]
     return results
-
-
-if __name__ == "__main__":
-    for work, measured, target in measure(*map(int, sys.argv[1:2])):
-        print(f"{work}: {measured} (target {target})")

@@ -30,7 +30,8 @@ class Model:
 
     Methods take `params` as a frame like ``res.params``, or as a dict of values for all nodes.
     For a season or covariates they take `effects`, log rate ratios by name, as in
-    ``res.effects``. These default to 0, or for ``res.model`` to the fitted ones.
+    ``res.effects``. These default to 0, or for ``res.model`` to the fitted ones, whose deviations
+    by node always apply.
 
     Args:
         formula: Such as ``"start ~ self + spatial(eps=0.5) + end"``.
@@ -113,6 +114,11 @@ class Model:
             raise InputError("search=False climbs from start_params alone: pass them too.")
         start = None if start_params is None else self._checked(start_params, self._nodes)
         blocks = block_edges(self._sample, block) if cov_type == "robust" else None
+        if not any(len(self._sample.targets(node)[0]) for node in self._nodes):
+            raise InputError(
+                f"There is no {self._spec.formula.response} to model at these nodes in this "
+                "window: check the window, nodes= and unavailable=."
+            )
         workers = Workers(n_jobs, client, progress)
         found = estimate(self._sample, self._nodes, workers, start, search, blocks)
         return Results(self._from_parts(self._spec, self.data, self._nodes, found.effects), found)
@@ -169,7 +175,9 @@ class Model:
         return checked_parameters(params, self._spec.formula, self._spec.labels[nodes])
 
     def _chosen(self, effects: Any) -> Effects:
-        return self._effects if effects is None else self._spec.design.effects(effects)
+        if effects is None:
+            return self._effects
+        return replace(self._effects, shared=self._spec.design.effects(effects).shared)
 
     def _evaluate(
         self, params: Any, effects: Any, nodes: Ints
@@ -269,7 +277,10 @@ def _chosen_nodes(labels: pd.Index, nodes: Any) -> Ints:
             "use gbmep.Events(frame, nodes=table)."
         )
     several = hasattr(nodes, "__iter__") and not isinstance(nodes, str)
-    chosen = np.unique(require(labels, nodes if several else [nodes], "nodes"))
+    nodes = list(nodes) if several else [nodes]
+    if labels.dtype != bool and any(isinstance(label, bool | np.bool_) for label in nodes):
+        raise InputError("nodes= takes labels, not a mask: use data.nodes.index[mask].")
+    chosen = np.unique(require(labels, nodes, "nodes"))
     if not len(chosen):
         raise InputError("nodes is empty: list the labels to fit, or leave it out for all.")
     return chosen

@@ -113,7 +113,7 @@ def hawkes_times(baseline, kernels, span, seed):
 
 
 def busy_city(seed=0, size=5, days=6):
-    """Dated trips with a daily rhythm, bursts that spill to other nodes, and a node with no trips."""
+    """Dated trips with a daily rhythm, bursts that spill to other nodes, and an idle node."""
     rng = np.random.default_rng(seed)
     labels = [f"s{i}" for i in range(size)]
     nodes = pd.DataFrame(rng.uniform(0, 0.8, (size + 1, 2)), [*labels, "idle"], ["x", "y"])

@@ -27,6 +27,8 @@ def register(commands: argparse._SubParsersAction) -> None:
         "demo",
         help="simulate a city and fit the six models, with no files",
         description="Simulate a city, fit the paper's six models, and compare them with the truth.",
+        epilog="examples:\n  gbmep demo\n  gbmep demo --seed 2 --report city.html\n",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--seed", type=int, default=1, metavar="N", help="(default: 1)")
     parser.add_argument("--report", metavar="FILE", help="write an HTML page of the results")

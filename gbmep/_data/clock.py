@@ -35,6 +35,8 @@ def unit_name(unit: object) -> str:
 
 def as_times(values: Any, what: str) -> pd.Series:
     """A column as numbers or datetimes. Text must be numbers or ISO 8601, which is unambiguous."""
+    if np.ndim(values) > 1:
+        raise InputError(f"{what} has {np.ndim(values)} dimensions: give one sequence of times.")
     column = values if isinstance(values, pd.Series) else pd.Series(values)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
@@ -56,9 +58,18 @@ def as_times(values: Any, what: str) -> pd.Series:
             f"{what} holds {column[unread].iloc[0]!r} at row {column.index[unread][0]}: "
             f"{_NOT_TIMES}. gbmep.read_trips reads other date formats from files."
         )
-    given = column.dropna()
-    zone = pd.Timestamp(given.iloc[0]).tz if len(given) else None
-    return in_utc.dt.tz_convert(zone)
+    if in_utc.isna().all():
+        return in_utc.dt.tz_convert(None)
+    offsets = written_offsets(column)
+    if len(offsets) > 1 and "" in offsets:
+        raise InputError(f"{what} mixes times with and without a UTC offset: give one kind.")
+    return in_utc.dt.tz_convert(pd.Timestamp(column.iloc[in_utc.argmin()]).tz)
+
+
+def written_offsets(column: pd.Series) -> set[str]:
+    """The UTC offsets in a column of ISO 8601 text, with "" for a time that has none."""
+    found = column.dropna().astype(str).str.extract(r":\d\d[.\d]* ?(Z|[+-]\d\d:?\d*)$")[0]
+    return set(found.fillna("").unique())
 
 
 @dataclass(frozen=True)
@@ -98,7 +109,10 @@ class Clock:
                 f"{what} has a time zone but the events' times have none: give both or neither."
             )
         unit = pd.Timedelta(seconds=self.seconds)
-        return ((column - self.origin) / unit).to_numpy(dtype=float, na_value=np.nan)
+        origin = self.origin
+        if column.dt.unit != "ns":  # a date such as 9999-12-31 has no value in nanoseconds
+            origin = origin.as_unit("us")
+        return ((column - origin) / unit).to_numpy(dtype=float, na_value=np.nan)
 
     def moment(self, time: Any, what: str) -> float:
         """One time as an elapsed number."""
@@ -110,7 +124,9 @@ class Clock:
     def duration(self, length: Any, what: str) -> float:
         """A positive length of time (a number of units, ``"3h"`` or a timedelta) in units."""
         value = np.nan
-        if isinstance(length, str | dt.timedelta | np.timedelta64):
+        if isinstance(length, str) and length.replace(".", "", 1).isdecimal():
+            value = float(length)
+        elif isinstance(length, str | dt.timedelta | np.timedelta64):
             value = _parse_duration(length) / self.seconds
         elif isinstance(length, Real):
             value = float(length)

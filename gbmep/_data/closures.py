@@ -1,5 +1,6 @@
 """Periods in which a node cannot have an event: the checked form of ``unavailable=``."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +28,7 @@ class Closures:
     @classmethod
     def build(cls, unavailable: Any, labels: pd.Index, clock: Clock) -> "Closures":
         """Check a frame of ``node, start, end, event``, or a list of ``(start, end)`` pairs."""
-        if unavailable is None or not len(unavailable):
+        if unavailable is None or (isinstance(unavailable, Sized) and not len(unavailable)):
             return cls(np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0, np.int64))
         frame = _as_frame(unavailable)
         node = np.full(len(frame), EVERY_NODE)

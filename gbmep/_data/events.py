@@ -13,7 +13,7 @@ from gbmep._data.jitter import jittered
 from gbmep._data.labels import locate, require
 from gbmep._data.network import Network
 from gbmep._data.report import DataReport
-from gbmep._data.resolution import Grid, common_step, distinct_times, find_grid
+from gbmep._data.resolution import Grid, detect_grids
 from gbmep._data.rows import PLACE, Rows, account, as_frame, encode, labels_used
 from gbmep._data.streams import Streams
 from gbmep._errors import InputError, plural, some, warn
@@ -252,27 +252,25 @@ class Events:
 
     def _place_in_time(self, rows: Rows, jitter: bool, resolution: Any, seed: int) -> None:
         """Find the clock's step, and build the streams inside it."""
-        sides = {kind: distinct_times(time) for kind, time in rows.time.items()}
-        ordered = {kind: times for kind, (times, _) in sides.items()}
-        every, tied = sides["start"]
-        if len(ordered["end"]) and not rows.instant:
-            every, across = distinct_times(np.concatenate(list(ordered.values())))
-            tied = tied or across or sides["end"][1]
-        if resolution is None:
-            step = common_step(np.diff(every), self._clock)
-            grids = {kind: find_grid(times, step) for kind, times in ordered.items()}
-        else:
+        grids, tied = detect_grids(rows, self._clock)
+        if resolution is not None:
             step = 0.0 if resolution == 0 else self._clock.duration(resolution, "resolution")
-            grids = dict.fromkeys(ordered, Grid(step))
-        self.resolution = grids["start"].coarsest
-        self._jitter = self.resolution if jitter and (tied or resolution is not None) else 0.0
+            grids = dict.fromkeys(PLACE, Grid(step))
+        widest = max(grid.coarsest for grid in grids.values())
+        self.resolution = grids["start"].coarsest or widest
+        self._jitter = widest if jitter and (tied or resolution is not None) else 0.0
+        if jitter and resolution is None and not widest and tied > 5 + len(self) / 50:
+            warn(
+                f"{plural(tied, 'time')} repeat another, but the times lie on no regular grid. If "
+                "they are rounded, give the step as resolution=; if not, pass ties='keep'."
+            )
         if self._jitter:
             self._streams = jittered(rows, grids, self._network.labels, seed)
             width = f"{self.resolution * self._clock.seconds:g} s"
             self.report.notes.append(f"Times are rounded to {width} and jittered within that.")
         else:
             self._streams = {kind: rows.streams(kind, len(self._network)) for kind in PLACE}
-        last = ordered["start"][-1:]
+        last = np.nanmax(rows.time["start"], keepdims=True)
         reach = last + grids["start"].widths(last) if self._jitter else last
         self._span = self._window[0], max(self._window[1], float(reach[0]))
         self._since = self._span[0]

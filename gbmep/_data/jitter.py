@@ -22,14 +22,15 @@ def jittered(
     names = pd.util.hash_array(as_text(labels).to_numpy())
     seed = 4 * (seed % 2**62)  # leaving room for four independent draws
     start, end = rows.time["start"], rows.time["end"]
-    brief = np.flatnonzero(end - start < grids["start"].widths(start) - grids["start"].step / 2)
+    brief = np.flatnonzero(end - start < 0.995 * grids["start"].widths(start))
+    step = grids["start"].step or grids["end"].step
     pairs = _brief_trips(rows.take(brief), grids, labels, seed + 2)
     streams = {}
     for salt, (kind, grid) in enumerate(grids.items()):
         times = rows.time[kind].copy()
         times[brief] = np.nan
         plain = Streams.group(rows.node[kind], times, len(labels))
-        moved = tick_draws(plain.indptr, names, plain.times, grids["start"].step, seed + salt)
+        moved = tick_draws(plain.indptr, names, plain.times, step, seed + salt)
         moved *= grid.widths(plain.times)
         moved += plain.times
         streams[kind] = Streams(plain.indptr, moved).merged(pairs.streams(kind, len(labels)))
@@ -52,4 +53,7 @@ def _brief_trips(rows: Rows, grids: dict[Kind, Grid], labels: pd.Index, seed: in
 
     first = moved("start", 0)
     second = first if rows.instant else moved("end", 1)
+    # An end on a finer clock says nothing of where in its tick the start lay: keep the duration.
+    finer = grids["end"].widths(rows.time["end"]) < 0.99 * grids["start"].widths(rows.time["start"])
+    second = np.where(finer & (second < first), first + second - rows.time["start"], second)
     return Rows(rows.node, {"start": np.minimum(first, second), "end": np.maximum(first, second)})

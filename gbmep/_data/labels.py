@@ -1,7 +1,7 @@
 """Node labels: every table is matched by label, never by position."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -43,6 +43,8 @@ def as_text(labels: Iterable[Any]) -> pd.Index:
 def locate(known: pd.Index, labels: Iterable[Any]) -> Ints:
     """Positions of `labels` in `known`, or -1. The number 7 and the text "7" find each other."""
     wanted = list(labels)
+    if not all(isinstance(label, Hashable) for label in wanted):
+        raise InputError(f"{some(wanted)} is not a node's label: give one label at a time.")
     by_value = {label: i for i, label in enumerate(known)}
     found = np.array([by_value.get(label, -1) for label in wanted], dtype=np.int64)
     if (found < 0).any():

@@ -163,8 +163,8 @@ def _checked_table(nodes: Any) -> pd.DataFrame:
         nodes = pd.DataFrame(index=as_index(nodes), columns=[])
     if not isinstance(nodes, pd.DataFrame):
         raise InputError(
-            f"nodes is a {type(nodes).__name__}: give a DataFrame indexed by label, with lat and "
-            "lon or x and y. gbmep.read_stations reads one from a file."
+            f"nodes is of type {type(nodes).__name__}: give a list of labels, or a DataFrame "
+            "indexed by label with lat and lon or x and y. gbmep.read_stations reads one."
         )
     if "node" in nodes and isinstance(nodes.index, pd.RangeIndex):
         nodes = nodes.set_index("node")

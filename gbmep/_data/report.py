@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+from gbmep._typing import Bools
+
 
 @dataclass(repr=False)
 class DataReport(Mapping[str, int]):
@@ -21,6 +23,10 @@ class DataReport(Mapping[str, int]):
     mended: dict[str, int] = field(default_factory=dict)
     merges: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        #: Rows on their way to `Events` whose missing side is counted here already.
+        self._one_sided: Bools | None = None
 
     @property
     def rows_kept(self) -> int:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gbmep._data.clock import Clock
-from gbmep._typing import Floats
+from gbmep._data.rows import Rows
+from gbmep._typing import Floats, Kind
 
 # Steps, in seconds, that real clocks have. Four trips on the hour do not make a four-hour clock.
 _CLOCK_STEPS = (86400, 3600, 1800, 900, 600, 300, 60, 30, 15, 10, 5, 1, 0.1, 0.01, 0.001)
@@ -36,7 +37,24 @@ class Grid:
         return widths
 
 
-def common_step(gaps: Floats, clock: Clock) -> float:
+def detect_grids(rows: Rows, clock: Clock) -> tuple[dict[Kind, Grid], int]:
+    """The grids of the starts and of the ends, and how many times repeat an earlier one.
+
+    The two can differ, as when starts are in minutes and durations in seconds.
+    """
+    sides = {kind: _distinct(times) for kind, times in rows.time.items()}
+    every, tied = sides["start"]
+    if len(sides["end"][0]) and not rows.instant:
+        every, across = _distinct(np.concatenate([every, sides["end"][0]]))
+        tied += across + sides["end"][1]
+    grids = {}
+    for kind, (times, _) in sides.items():
+        evidence = times if len(times) > _RUN else every  # a few times share a step by chance
+        grids[kind] = _find_grid(times, _common_step(np.diff(evidence), clock) if len(times) else 0)
+    return grids, tied
+
+
+def _common_step(gaps: Floats, clock: Clock) -> float:
     """The longest step that divides all the positive `gaps` between times, or 0."""
     if not len(gaps):
         return 0.0
@@ -59,18 +77,18 @@ def common_step(gaps: Floats, clock: Clock) -> float:
     return 0.0
 
 
-def distinct_times(times: Floats) -> tuple[Floats, bool]:
-    """The different times that are not NaN, in order, and whether any occurs twice."""
+def _distinct(times: Floats) -> tuple[Floats, int]:
+    """The different times that are not NaN, in order, and how many repeats there were."""
     known = times[~np.isnan(times)]
     if (known[1:] > known[:-1]).all():
-        return known, False
+        return known, 0
     known.sort()
     first = np.concatenate([[True], known[1:] > known[:-1]])
-    return known[first], not first.all()
+    return known[first], int(len(first) - first.sum())
 
 
-def find_grid(distinct: Floats, step: float) -> Grid:
-    """Look in `distinct_times` for stretches on a coarser clock, as when files differ in precision."""
+def _find_grid(distinct: Floats, step: float) -> Grid:
+    """Look in sorted times for stretches on a coarser clock, as when files differ in precision."""
     if step == 0:
         return Grid(step)
     ticks = np.round(np.diff(distinct) / step).astype(np.int64)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbmep._data.clock import Clock, as_times
+from gbmep._data.clock import Clock, as_times, written_offsets
 from gbmep._data.labels import as_text, locate
 from gbmep._data.report import DataReport
 from gbmep._data.streams import Streams
@@ -42,7 +42,10 @@ class Rows:
 def as_frame(frame: Any) -> pd.DataFrame:
     """A frame whose times are numbers or datetimes, from a frame or a stream of times."""
     if isinstance(frame, dict):
-        frame = pd.DataFrame(frame)
+        try:
+            frame = pd.DataFrame(frame)
+        except ValueError as error:
+            raise InputError(f"The columns must be sequences of one length: {error}.") from None
     elif not isinstance(frame, pd.DataFrame):
         if isinstance(frame, str) or np.ndim(frame) != 1:
             raise InputError(
@@ -71,6 +74,13 @@ def as_frame(frame: Any) -> pd.DataFrame:
             )
     if times["start"].isna().all():
         raise InputError("Column 'start' is missing in every row: there are no events to model.")
+    zone = getattr(times["start"].dtype, "tz", None)
+    from_text = zone and frame["start"].dtype.kind != "M" and zone.utcoffset(None) is not None
+    if from_text and len(offsets := written_offsets(frame["start"])) > 1:
+        warn(
+            f"Column 'start' has several UTC offsets ({some(sorted(offsets))}), so hours of the "
+            f"day are those of {zone} throughout. For a season, convert it to its time zone."
+        )
     return frame.assign(**times)
 
 
@@ -114,11 +124,15 @@ def account(frame: pd.DataFrame, rows: Rows, report: DataReport) -> Bools:
     if "end" in frame:
         backwards = no_end & ~no_start & frame["end"].notna().to_numpy() & (rows.node["end"] >= 0)
     has_ends = "end" in frame or "destination" in frame
+    one_sided = ~empty & ~backwards
+    if report._one_sided is not None:
+        one_sided &= ~report._one_sided
+        report._one_sided = None
     faults = [
         (empty, report._drop, "start and end both missing" if has_ends else "start missing"),
-        (no_start & ~empty, report._mend, "start or origin missing: end kept"),
+        (no_start & one_sided, report._mend, "start or origin missing: end kept"),
         (
-            no_end & ~empty & ~backwards & has_ends,
+            no_end & one_sided & has_ends,
             report._mend,
             "end or destination missing: start kept",
         ),

@@ -29,7 +29,7 @@ class Streams:
     def _sorted(self) -> "Streams":
         falls = np.flatnonzero(self.times[1:] < self.times[:-1]) + 1
         ends = np.searchsorted(falls, self.indptr[1:]), np.searchsorted(falls, self.indptr[:-1] + 1)
-        for node in np.flatnonzero(ends[0] > ends[1]):
+        for node in np.flatnonzero(ends[0] > ends[1]).tolist():
             self[node].sort()
         return self
 

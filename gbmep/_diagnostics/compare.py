@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gbmep._data.events import Events
@@ -65,6 +66,7 @@ def by_name(results: Mapping[str, Results] | Iterable[Results]) -> dict[str, Res
         raise InputError("Two of the fits have the same formula: name them in a dict.")
     for name, res in zip(names, fits, strict=True):
         same = res.data.window == fits[0].data.window and res.data.unit == fits[0].data.unit
+        same &= np.array_equal(res._estimates.events, fits[0]._estimates.events)
         same &= res._spec.formula.response == fits[0]._spec.formula.response
         if (
             not same
@@ -73,7 +75,8 @@ def by_name(results: Mapping[str, Results] | Iterable[Results]) -> dict[str, Res
         ):
             raise InputError(
                 f"{name!r} and {names[0]!r} were fitted to different events, so their scores "
-                "cannot be compared: use the same response, nodes, window and unit."
+                "cannot be compared: use the same response, nodes, window and unit, and no "
+                "unavailable periods that leave out events of one alone."
             )
     return dict(zip(names, fits, strict=True))
 

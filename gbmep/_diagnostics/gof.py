@@ -24,7 +24,7 @@ class GoodnessOfFit:
 
     An event's p-value is the model's chance of a longer wait than the one before it. Under the
     true model these are independent and uniform. The tests' own p-values treat the parameters as
-    known, so they are conservative on the data that was fitted.
+    known, so they reject too seldom on the data that was fitted, and too often on held-out data.
 
     Attributes:
         llf: The log-likelihood of the events in the window, given what came before.

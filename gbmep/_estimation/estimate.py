@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gbmep._errors import InputError, plural, some, warn
-from gbmep._estimation.node_fit import OK, NodeFit, NodeTask, fit_node
+from gbmep._estimation.node_fit import NO_EVENTS, OK, NodeFit, NodeTask, fit_node
 from gbmep._estimation.search import Effort
 from gbmep._estimation.shared import SharedFit, fit_effects
 from gbmep._likelihood.sample import Sample
@@ -44,11 +44,6 @@ def estimate(
     """Maximise the likelihood of `nodes`, with a sandwich covariance if there are `blocks`."""
     design = sample.spec.design
     counts = np.array([len(sample.targets(node)[0]) for node in nodes])
-    if not counts.any():
-        raise InputError(
-            f"There is no {sample.spec.formula.response} to model at these nodes in this window: "
-            "check the window, nodes= and unavailable=."
-        )
     sample.warn_of_closed_events(nodes)
     order = np.argsort(-counts, kind="stable")  # long tasks first, so that threads end together
 
@@ -74,7 +69,7 @@ def estimate(
         )
 
     none = design.effects(None)
-    if design.names:
+    if design.names and counts.any():
         constant = run(
             lambda k: NodeTask(replace(sample.node(nodes[k]), terms=(), sources={}), none.shared)
         )
@@ -82,7 +77,12 @@ def estimate(
         if blocks is not None:
             state.fits = refit(state.effects, state.fits, "climb", blocks)
     else:
-        state = SharedFit(none, refit(none, None, "lattice", blocks), np.zeros((0, 0)), [])
+        state = SharedFit(
+            none,
+            refit(none, None, "lattice", blocks),
+            np.zeros((len(design.names), 0)),
+            [NO_EVENTS] * len(design.names),
+        )
     estimates = _collect(state, nodes, 0 if blocks is None else len(blocks) - 1)
     troubled = [
         i

@@ -92,10 +92,11 @@ class Arrow:
             own[k] = scores[: size + self.levels]
             total = total + scores[size:] - block.response.T @ own[k]
         shared = self.covariance @ np.asarray(total)
+        observed, _ = self.observed()
         return {
-            k: _scatter(block.inverse @ own[k] - block.response @ shared)
+            k: _scatter(block.inverse @ own[k] - block.response @ shared, observed[k])
             for k, block in self.blocks.items()
-        }, _scatter(shared)
+        }, _scatter(shared, self.covariance)
 
 
 def positive_inverse(matrix: Floats) -> Floats:
@@ -108,7 +109,14 @@ def positive_inverse(matrix: Floats) -> Floats:
     return (vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T
 
 
-def _scatter(influence: Floats) -> Floats:
+def _scatter(influence: Floats, least: Floats) -> Floats:
+    """The covariance of the blocks' sum, with no variance below its counterpart in `least`.
+
+    An estimate that rests on a few blocks fits them too well, and their scatter alone would give
+    it an error near 0.
+    """
     blocks = influence.shape[1]
     centred = influence - influence.mean(axis=1, keepdims=True)
-    return centred @ centred.T * blocks / (blocks - 1)
+    scatter = centred @ centred.T * blocks / (blocks - 1)
+    lacking = np.sqrt(np.maximum(1 - np.diag(scatter) / (np.diag(least) + 1e-300), 0))
+    return scatter + least * lacking * lacking[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gbmep._estimation.search import Effort, Search
-from gbmep._likelihood.node import PARTS, RATIO, NodeData, NodeLikelihood
+from gbmep._likelihood.node import BETA, PARTS, RATIO, NodeData, NodeLikelihood
 from gbmep._likelihood.trace import Trace, trace
 from gbmep._typing import Bools, Floats
 
@@ -89,6 +89,9 @@ def _describe(
     information, tangent = _on_the_boundary(-hessian, node, search, point)
     if flat := _drop_flat_directions(information, free):
         faults.append(f"not identified: {', '.join(np.array(names)[node.used][flat])}")
+    kernels = zip(node.data.terms, point[1:].reshape(-1, 4), strict=True)
+    if slow := [t.name for t, k in kernels if k[RATIO] and k[BETA] * node.knots.events < 1]:
+        faults.append(f"trend: {', '.join(slow)}")  # 1 / beta is longer than the window
     if node.knots.events < 2 * len(free) - 1:
         faults.insert(0, "few events")
     fit = NodeFit(

@@ -80,7 +80,18 @@ def fit_effects(
     vanished = _expected(state.fits) < 1e-6 * _expected(constant)
     for k in np.flatnonzero(vanished):  # such as a holiday on which nobody rode
         state.status[k] = NO_EVENTS
-    if not converged:
+    # An effect with a standard error of 100 in log m is running off to infinity.
+    variance = np.diag(state.arrow(nodes).covariance)
+    loose = (variance * _expected(constant) > 1e4 * sum(fit.events for fit in constant)) & ~vanished
+    if diverged := np.flatnonzero(loose).tolist():
+        for k in diverged:
+            state.status[k] = "not identified"
+        warn(
+            f"The effect of {some(design.names[k] for k in diverged)} has no finite estimate, as when "
+            "nothing happens at a covariate's reference level, and the nodes' rates are then near "
+            "0. Choose a reference level that has events, or pass those periods as unavailable=."
+        )
+    elif not converged:
         state.status = ["not converged" if status == OK else status for status in state.status]
         warn("The shared effects did not converge: try a coarser season, or fewer covariates.")
     return state

@@ -207,7 +207,8 @@ def _season(token: Token, node: ast.expr) -> Season:
     period = _choice(token, options, "period", ("day", "week")) if "period" in options else None
     step = options.get("step", "1h")
     try:
-        seconds = Clock(0.0, "s").duration(step, "step") if isinstance(step, str) else math.nan
+        has_unit = isinstance(step, str) and step[-1:].isalpha()
+        seconds = Clock(0.0, "s").duration(step, "step") if has_unit else math.nan
     except InputError:
         seconds = math.nan
     if not (seconds % 60 == 0 and 86400 % seconds == 0):

@@ -12,6 +12,7 @@ from gbmep._errors import InputError
 from gbmep._estimation.estimate import Estimates, estimate
 from gbmep._likelihood.sample import Sample
 from gbmep._results.intervals import check_alpha
+from gbmep._simulation.process import generator
 from gbmep._workers import Workers
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def replicates(res: "Results", replications: int, seed: Any, workers: Workers) -
     """Networks simulated from a fit, each from a random stream of its own."""
     if not isinstance(replications, Integral) or replications < 2:
         raise InputError(f"replications={replications!r}: give a whole number, such as 199.")
-    streams = np.random.default_rng(seed).spawn(replications)
+    streams = generator(seed).spawn(replications)
     for stream in workers.watch(streams, replications, "Bootstrap", "replication"):
         yield res.simulate(seed=stream)
 

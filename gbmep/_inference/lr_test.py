@@ -12,7 +12,9 @@ from gbmep._diagnostics.compare import by_name
 from gbmep._errors import InputError, plural, warn
 from gbmep._formula.terms import Formula, Season
 from gbmep._inference.bootstrap import refit, replicates
+from gbmep._likelihood.sample import Specification
 from gbmep._results.results import Results
+from gbmep._simulation.process import check_causal
 from gbmep._typing import Floats
 from gbmep._workers import Workers
 
@@ -85,16 +87,24 @@ def lr_test(
     """
     by_name({"small": small, "large": large})
     null, full = small._spec.formula, large._spec.formula
-    if null == full or not _nested(null, full):
-        fix = "Swap them." if null != full and _nested(full, null) else "Use gbmep.compare."
+    if not small.data.unavailable.equals(large.data.unavailable):
+        raise InputError("The fits have different unavailable periods: give both the same.")
+    if null == full or not _nested(small._spec, large._spec):
+        fix = (
+            "Swap them."
+            if null != full and _nested(large._spec, small._spec)
+            else "Use gbmep.compare."
+        )
         raise InputError(f"{null.text!r} is not a smaller model inside {full.text!r}. {fix}")
     _corrected(np.array([0.5]), correction)
     observed = 2 * (large._estimates.llf - small._estimates.llf)
     df = large.df_model - small.df_model
     if replications == 0:
         simulated = np.zeros((0, len(observed)))
-        pvalue, by_node = _chi_square(null, full, observed, df)
+        shared = small.model.effect_names != large.model.effect_names
+        pvalue, by_node = _chi_square(null, full, shared, observed, df)
     else:
+        check_causal(full)  # or the replications would lack the events that it adds
         workers = Workers(n_jobs, client, progress)
         simulated = 2 * np.array(
             [
@@ -112,7 +122,9 @@ def lr_test(
     )
 
 
-def _chi_square(null: Formula, full: Formula, observed: Floats, df: float) -> tuple[float, Floats]:
+def _chi_square(
+    null: Formula, full: Formula, shared: bool, observed: Floats, df: float
+) -> tuple[float, Floats]:
     added = len(full.parameters) - len(null.parameters)
     if added or (full.season and full.season.by_node):
         warn(
@@ -120,7 +132,7 @@ def _chi_square(null: Formula, full: Formula, observed: Floats, df: float) -> tu
             "node, so these p-values are only a guide. Use the bootstrap: replications=199."
         )
     by_node = np.full(len(observed), np.nan)  # a shared effect is not a hypothesis about one node
-    if (null.season, _covariates(null)) == (full.season, _covariates(full)):
+    if not shared:
         by_node = special.chdtrc(added, np.maximum(observed, 0))
     return float(special.chdtrc(df, max(observed.sum(), 0))), by_node
 
@@ -137,12 +149,13 @@ def _corrected(pvalues: Floats, method: str) -> Floats:
     return corrected
 
 
-def _covariates(formula: Formula) -> set[str]:
-    return {token.text.replace(" ", "") for token in formula.covariates}
+def _covariates(spec: Specification) -> set[str]:
+    return set(spec.design.encoding.names) if spec.design.encoding else set()
 
 
-def _nested(small: Formula, large: Formula) -> bool:
-    """Whether every kernel and effect of `small` has a place of its own in `large`."""
+def _nested(inner: Specification, outer: Specification) -> bool:
+    """Whether every kernel and effect of `inner` has a place of its own in `outer`."""
+    small, large = inner.formula, outer.formula
     kernels = any(
         all(
             (a.source, a.kernel) == (b.source, b.kernel)
@@ -154,7 +167,7 @@ def _nested(small: Formula, large: Formula) -> bool:
     return (
         kernels
         and _coarser(small.season, large.season)
-        and _covariates(small) <= _covariates(large)
+        and _covariates(inner) <= _covariates(outer)
     )
 
 

@@ -107,7 +107,14 @@ def select(
 
 def _candidates(formulas: Any, eps: Any) -> dict[str, str]:
     if not isinstance(formulas, Mapping):
-        formulas = {text: text for text in ([formulas] if isinstance(formulas, str) else formulas)}
+        formulas = {
+            text: text
+            for text in (
+                [formulas]
+                if isinstance(formulas, str) or not isinstance(formulas, Iterable)
+                else formulas
+            )
+        }
     parsed = {name: parse(text) for name, text in formulas.items()}
     if len({formula.response for formula in parsed.values()}) != 1:
         raise InputError("Give at least one formula, and the same response in all of them.")

@@ -220,6 +220,7 @@ def _assemble(
     report._drop("at a depot, with no other station", int((at_depot & nowhere).sum()))
     report._mend("to or from a depot: other side kept", int((at_depot & ~nowhere).sum()))
     keep &= ~(at_depot & nowhere)
+    report._one_sided = at_depot[keep]
     if not keep.any():
         raise InputError("Every trip is at a depot. Pass depots=False to keep them.")
     if not keep.all():

@@ -117,6 +117,7 @@ class Design:
         names = self.names
         shared = pd.Series(0.0, index=names)
         if isinstance(given, pd.DataFrame) and "estimate" in given:
+            self._check_reference(given)
             given = given["estimate"]
         if not isinstance(given, dict | pd.Series | None):
             raise InputError("effects must be a dict or Series of log rate ratios, by name.")
@@ -130,6 +131,16 @@ class Design:
                 raise InputError(f"The effect {name!r} is {value!r}: give a finite log rate ratio.")
             shared[name] = float(value)
         return Effects(shared.to_numpy())
+
+    def _check_reference(self, table: pd.DataFrame) -> None:
+        if self.encoding is None or "reference" not in table:
+            return
+        for name, own in zip(self.encoding.names, self.encoding.reference, strict=True):
+            if (fitted := table["reference"].get(name, own)) != own and not np.isnan(fitted):
+                raise InputError(
+                    f"These effects measure {name} from {fitted:g}, but here it is measured from "
+                    f"{own:g}. Use the fit's own gof or simulate, or pass effects['estimate']."
+                )
 
 
 class Timeline:
@@ -167,6 +178,8 @@ class Timeline:
             is_open = np.searchsorted(closed, finer.edges[:-1], side="right") % 2 == 0
             gaps = gaps[pieces.locate(finer.edges[:-1])] & is_open
             pieces = Pieces(finer.edges, finer.matrix, is_open)
+        if gaps.any():  # but for slivers that rounding leaves at the span's ends
+            gaps &= np.diff(pieces.edges) > 1e-12 * np.abs(self.span).max()
         if gaps.any():
             first = int(gaps.argmax())
             stop = first + int(np.append(~gaps[first:], True).argmax())

@@ -49,13 +49,13 @@ class Encoding:
         """Fix the levels and transformations from the complete rows `values`."""
         import formulaic
 
-        values = values[variables].apply(_without_unused_levels)
+        values = values[variables].apply(_for_formulaic)
         matrix = _evaluate(formulaic.Formula(" + ".join(["1", *(t.text for t in tokens)])), values)
         names = [str(name) for name in matrix.columns[1:]]
         columns = matrix.to_numpy(dtype=float)[:, 1:]
         for token in tokens:
             used = variables_of((token,), variables)
-            if used and (values[used].nunique() == 1).all():
+            if (values[used].nunique() == 1).all():
                 raise token.error("This does not vary in the window, so its effect is unknown.")
         reference = np.clip(0, columns.min(axis=0), columns.max(axis=0))
         return cls(variables, names, reference, matrix.model_spec)
@@ -64,7 +64,7 @@ class Encoding:
         """The columns for complete rows."""
         if not len(values):
             return np.zeros((0, len(self.names)))
-        values = values[self.variables].apply(_without_unused_levels)
+        values = values[self.variables].apply(_for_formulaic)
         return _evaluate(self.spec, values).to_numpy(dtype=float)[:, 1:] - self.reference
 
 
@@ -122,9 +122,11 @@ def _read_names(node: ast.AST, token: Token) -> list[str]:
     return [name for child in children for name in _read_names(child, token)]
 
 
-def _without_unused_levels(column: pd.Series) -> pd.Series:
+def _for_formulaic(column: pd.Series) -> pd.Series:
+    """A column in which numbers are numbers, and categories are only those that occur."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
+    column = column.infer_objects()
     return column.astype(object) if pd.api.types.is_string_dtype(column) else column
 
 

@@ -17,6 +17,7 @@ from gbmep._estimation.estimate import Estimates
 from gbmep._forecast.forecast import forecast
 from gbmep._inference.bootstrap import Bootstrap, bootstrap
 from gbmep._results import intervals
+from gbmep._results.carry_over import on_the_fitted_clock, with_later_closures
 from gbmep._results.summary import network_summary, node_summary
 from gbmep._results.tables import Summary
 from gbmep._simulation.draw import draw
@@ -123,7 +124,7 @@ class Results:
 
     @property
     def node_effects(self) -> pd.DataFrame:
-        """The log effects in force at each node: with ``by_node=True``, its deviations are added."""
+        """The log effects at each node: with ``by_node=True``, its deviations are added."""
         rows = [self._estimates.effects.of(node) for node in self.model._nodes]
         return pd.DataFrame(rows, index=self.model._labels, columns=self.model.effect_names)
 
@@ -153,7 +154,8 @@ class Results:
         """alpha / beta: the events that one event at the node itself sets off there.
 
         With `neighbours`, those set off by one event at every node of its neighbourhood. Indexed
-        by (node, term), with estimate, se (by the delta method), lower and upper.
+        by (node, term), with estimate, se (by the delta method), lower and upper. Under a season
+        or covariates these are the ratios where the multiplier is 1.
         """
         return intervals.branching_ratios(self, alpha, neighbours)
 
@@ -193,7 +195,8 @@ class Results:
         """Goodness of fit to the training events, or to others such as a held-out period.
 
         Nodes are matched by label and keep the neighbourhoods of the fit. Those with no events in
-        training are left out, and counted.
+        training are left out, and counted. Unavailability that the fit was given for after its
+        window applies here too.
 
         Args:
             data: The events to score.
@@ -340,6 +343,10 @@ class Results:
 
     def _score(self, data: Events, covariates: Any, workers: Workers) -> GoodnessOfFit:
         found, nodes = self._estimates, self.model._nodes
+        if data is not self.data:
+            data = with_later_closures(data, self.data)
+            if season := self._spec.formula.season:
+                data = on_the_fitted_clock(data, self.data, season, found.effects_status)
         fitted = found.events > 0
         return goodness_of_fit(
             self._spec,

@@ -90,6 +90,7 @@ def caveats(res: "Results", labels: pd.Index | None = None) -> list[str]:
     meanings = {
         "boundary": "a parameter on a boundary, which has no standard error; the others' hold",
         "not identified": "a parameter that the data cannot determine, which has no standard error",
+        "trend": "a kernel that outlasts the window, which fits a drift and not excitation",
         "few events": "too few events for standard errors to be reliable",
         NO_EVENTS: "no events, so a rate of 0 that held-out scores leave out",
         "not converged": "estimates that did not converge",

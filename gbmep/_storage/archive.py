@@ -106,6 +106,8 @@ def _tagged(value: Any) -> Any:
         return [_tagged(item) for item in value]
     if isinstance(value, tuple):
         return {"tuple": _tagged(list(value))}
+    if isinstance(value, pd.Interval):
+        return {"interval": _tagged([value.left, value.right, value.closed])}
     if isinstance(value, dt.date):
         return {"date": value.isoformat()}
     if isinstance(value, str | int | float | None):
@@ -124,6 +126,7 @@ def _untagged(value: Any) -> Any:
         "date": dt.date.fromisoformat,
         "float": float,
         "tuple": tuple,
+        "interval": lambda sides: pd.Interval(*sides),
     }
     return readers[tag](_untagged(content))
 
@@ -131,5 +134,5 @@ def _untagged(value: Any) -> Any:
 def _unsavable(what: str) -> InputError:
     return InputError(
         f"Cannot save {what}: labels and columns must hold numbers, text, dates or tuples of them. "
-        "Convert or drop it before building Events."
+        "Convert or drop it, and fit again."
     )

@@ -38,6 +38,8 @@ _DAMAGE = (
 
 def load(path: str | os.PathLike[str]) -> Results:
     """Read a fit written by `Results.save`, in this release or any earlier one."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"load takes a file's path, not {path!r}.")
     source = Path(path).expanduser()
     if not source.is_file():
         raise InputError(f"There is no file {source}: give the path that res.save wrote.")

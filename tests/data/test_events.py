@@ -123,7 +123,7 @@ def test_a_split_meets_at_the_time_and_accounts_for_every_row():
     assert (list(train.frame["start"]), list(test.frame["start"])) == ([0], [7, 3])
     assert (train.report.rows_kept, test.report.rows_kept) == (1, 2)
     assert list(test.times("b", "end")) == [4, 5]
-    with pytest.raises(gbmep.InputError, match="between 0.0 and 7.0"):
+    with pytest.raises(gbmep.InputError, match=r"between 0.0 and 7.0"):
         gbmep.Events(trips()).split(9)
 
 
@@ -140,3 +140,27 @@ def test_a_message_arrives_as_it_is_sent():
     assert list(data.times("b", "end")) == list(data.times("a", "start"))
     with pytest.raises(gbmep.InputError, match="no 'end' or 'destination'"):
         gbmep.fit("start ~ end", frame[["origin", "start"]])
+
+
+def test_text_with_changing_offsets_does_not_depend_on_order():
+    times = ["2024-03-31 01:30+01:00", "2024-03-31 03:30+02:00"]
+    for ordered in (times, times[::-1]):
+        with pytest.warns(gbmep.GbmepWarning, match="several UTC offsets"):
+            assert str(gbmep.Events(ordered).window[1]) == "2024-03-31 02:30:00+01:00"
+    with pytest.raises(gbmep.InputError, match="with and without a UTC offset"):
+        gbmep.Events([times[0], "2024-03-31 09:00"])
+
+
+def test_a_far_future_date_beside_nanosecond_times():
+    times = pd.to_datetime(["2024-01-01 00:00", "2024-01-01 01:00"]).as_unit("ns")
+    never = np.datetime64("9999-12-31", "s")
+    closed = pd.DataFrame({"start": ["2024-01-01 01:00"], "end": np.array([never])})
+    data = gbmep.Events(times, window=(times[0], "2024-01-02"), unavailable=closed)
+    assert gbmep.fit("start ~ 1", data).params["baseline"].item() == pytest.approx(2 / 60)
+
+
+def test_a_mask_is_not_taken_for_labels():
+    with pytest.raises(gbmep.InputError, match="not a mask"):
+        gbmep.fit(
+            "start ~ 1", {"origin": [0, 1, 2], "start": [0, 1, 2.5]}, nodes=[False, False, True]
+        )

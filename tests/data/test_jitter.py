@@ -68,6 +68,22 @@ def test_files_of_different_precision_each_get_their_own_step():
     assert data.resolution == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("step", "rounding"), [(1, None), (15, "1s"), (5, "1min")])
+def test_starts_keep_their_own_step_when_durations_are_finer(step, rounding):
+    rng = np.random.default_rng(0)
+    start = MONDAY + pd.to_timedelta(rng.integers(3000 // step, size=3000) * step, unit="min")
+    duration = pd.to_timedelta(rng.exponential(10, 3000), unit="min")
+    end = start + (duration.ceil(rounding) if rounding else duration)
+    data = gbmep.Events({"start": start, "end": end})
+    assert data.resolution == step
+    assert gbmep.fit("start ~ 1", data).gof().ks_pvalue > 0.01
+
+
+def test_many_ties_on_no_grid_give_a_warning():
+    with pytest.warns(gbmep.GbmepWarning, match="resolution="):
+        gbmep.Events(np.repeat(TIMES, 2))
+
+
 def test_a_split_between_ticks_keeps_rows_and_events_together():
     train, test = gbmep.Events(np.floor(TIMES)).split(np.floor(TIMES[1500]) + 0.01)
     assert (len(train.times()), len(test.times())) == (len(train), len(test))

@@ -74,3 +74,28 @@ def test_compare():
     assert "ks_test" not in gbmep.compare(list(fits.values()))
     with pytest.raises(gbmep.InputError, match="different events"):
         gbmep.compare({"a": fits["SEP"], "b": gbmep.fit("start ~ 1", DATA)})
+
+
+def test_unavailability_given_to_the_fit_applies_held_out():
+    train, test = DATA.split("2024-06-07")
+    closed = [("s0", "2024-06-08 02:00", "2024-06-08 02:30")]
+    res, plain = gbmep.fit("start ~ 1", train, unavailable=closed), gbmep.fit("start ~ 1", train)
+    assert res.gof(test).llf == plain.gof(test.with_unavailable(closed)).llf != plain.gof(test).llf
+
+
+def test_a_season_is_scored_on_the_clock_it_was_fitted_on():
+    res = gbmep.fit("start ~ season(period='day', step='3h')", DATA)
+    in_utc = DATA.frame.assign(**{c: DATA.frame[c].dt.tz_convert("UTC") for c in ("start", "end")})
+    in_utc = gbmep.Events(in_utc, DATA.nodes, window=DATA.window)
+    assert res.gof(in_utc).llf == pytest.approx(res.llf)
+    with pytest.warns(gbmep.GbmepWarning, match="fitted on the clock UTC"):
+        gbmep.fit(res.formula, in_utc).gof(DATA)
+    with pytest.raises(gbmep.InputError, match="give datetimes"):
+        res.gof(gbmep.Events({"origin": "s0", "start": TIMES}))
+
+
+@pytest.mark.filterwarnings("ignore:.*inside unavailable")
+def test_fits_that_leave_out_different_events_are_not_compared():
+    fewer = gbmep.fit("start ~ self", DATA, unavailable=[("2024-06-04", "2024-06-05")])
+    with pytest.raises(gbmep.InputError, match="different events"):
+        gbmep.compare([gbmep.fit("start ~ 1", DATA), fewer])

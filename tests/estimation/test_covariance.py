@@ -16,9 +16,10 @@ def test_standard_errors_invert_the_observed_hessian():
 
 
 def test_the_sandwich_is_made_of_block_scores():
-    data = gbmep.Events(TIMES, window=(0, 6000))
+    times = hawkes_times(0.1, [(0.4, 3.0), (0.5, 0.02)], 6000, seed=4)
+    data = gbmep.Events(times, window=(0, 6000))
     res = gbmep.fit("start ~ self", data, cov_type="robust", block=500)
-    windows = [gbmep.Events(TIMES, window=(first, first + 500)) for first in range(0, 6000, 500)]
+    windows = [gbmep.Events(times, window=(first, first + 500)) for first in range(0, 6000, 500)]
     scores = pd.concat(
         [gbmep.Model("start ~ self", w).score(res.params) for w in windows]
     ).to_numpy()
@@ -34,6 +35,12 @@ def test_the_sandwich_sees_the_clustering_that_a_poisson_model_misses():
     plain = gbmep.fit("start ~ 1", TIMES).bse
     robust = gbmep.fit("start ~ 1", TIMES, cov_type="robust", block=40).bse
     assert (robust / plain).iloc[0, 0] == pytest.approx(2, rel=0.15)
+
+
+def test_an_estimate_that_rests_on_one_block_keeps_the_hessians_error():
+    data = gbmep.Events(TIMES[TIMES > 5900], window=(0, 6000), unavailable=[(0, 5900)])
+    plain, robust = (gbmep.fit("start ~ 1", data, cov_type=c) for c in ("nonrobust", "robust"))
+    assert_allclose(robust.bse, plain.bse)
 
 
 def test_errors_account_for_the_shared_effects():

@@ -184,3 +184,8 @@ def test_best_known_peaks_on_real_trips(shared, city):
     )
     assert (llf["GB-MEP"][best.index] > best["llf"] - 0.1).mean() >= 0.97
     assert_nested(llf)
+
+
+def test_a_kernel_that_only_fits_a_drift_says_so():
+    times = np.sqrt(np.linspace(1, 2, 2000))  # a rate that rises steadily, with no bursts
+    assert "trend: self" in gbmep.fit("start ~ self", times).nodes["status"].item()

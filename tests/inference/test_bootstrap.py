@@ -90,3 +90,24 @@ def test_select_finds_the_true_radius():
 def test_select_needs_a_spatial_term_for_eps():
     with pytest.raises(gbmep.InputError, match="no eps to choose"):
         gbmep.select("start ~ self", DATA, eps=[1])
+
+
+def test_an_interaction_contains_its_main_effect():
+    weather = hourly_weather(DATA)
+    small, large = (
+        gbmep.fit(f, DATA, covariates=weather) for f in ("start ~ rain", "start ~ rain*sky")
+    )
+    assert gbmep.lr_test(small, large, replications=0).df == 2
+
+
+def test_arrivals_cannot_be_bootstrapped_against_starts():
+    small, large = (gbmep.fit(f, DATA) for f in ("end ~ self", "end ~ self + start"))
+    with pytest.raises(gbmep.InputError, match="start"):
+        gbmep.lr_test(small, large)
+
+
+def test_a_replication_with_no_events_is_missing():
+    estimates = (
+        gbmep.fit("start ~ 1", gbmep.Events([5.0], window=(0, 10))).bootstrap(20, seed=0).params
+    )
+    assert 0 < estimates["baseline"].isna().sum() < 20

@@ -64,7 +64,7 @@ def test_single_precision_follows_double(path, monkeypatch):
 
 def test_an_unknown_vector_path_is_refused(monkeypatch):
     monkeypatch.setenv("GBMEP_VECTOR_PATH", "quantum")
-    with pytest.raises(gbmep.InputError, match="choose from .*portable"):
+    with pytest.raises(gbmep.InputError, match=r"choose from .*portable"):
         gbmep.vector_path()
 
 

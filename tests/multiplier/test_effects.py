@@ -69,7 +69,8 @@ def test_covariates_by_node_equal_a_poisson_glm_with_clustered_errors():
         "start ~ rain + C(sky)", DATA, covariates=shuffled, cov_type="robust", block="1day"
     )
     glm = poisson_glm(DATA, "rain + C(sky)", by_node, cov_type="cluster")
-    names, errors = res.effects.index, glm.bse * np.sqrt(8 / 7)
+    names = res.effects.index
+    errors = np.maximum(glm.bse * np.sqrt(8 / 7), poisson_glm(DATA, "rain + C(sky)", by_node).bse)
     assert_allclose(res.effects["rate_ratio"], np.exp(glm.params[names]), rtol=1e-5)
     assert_allclose(res.effects["se"], errors[names], rtol=1e-4)
     relative = (res.bse / res.params)["baseline"].drop("idle")
@@ -193,7 +194,7 @@ def test_a_gap_names_its_period_unless_the_network_was_unavailable():
     gap = WEATHER.index[30:33]
     for weather in (WEATHER.drop(gap), WEATHER.assign(rain=WEATHER["rain"].drop(gap))):
         with pytest.raises(
-            gbmep.InputError, match="from 2024-06-04 06:00:00.02:00 to 2024-06-04 09:00"
+            gbmep.InputError, match=r"from 2024-06-04 06:00:00.02:00 to 2024-06-04 09:00"
         ):
             gbmep.fit("start ~ rain", DATA, covariates=weather)
     with pytest.warns(gbmep.GbmepWarning, match="inside unavailable"):
@@ -234,3 +235,42 @@ def test_daily_covariates_span_a_clock_change():
 def test_bad_covariates(terms, covariates, message):
     with pytest.raises(gbmep.InputError, match=message):
         gbmep.fit(f"start ~ {terms}", DATA, covariates=covariates)
+
+
+@pytest.mark.parametrize("unit", ["h", "day"])
+def test_rounding_makes_no_gap_at_the_end_of_the_window(unit):
+    times = pd.to_datetime([f"2024-03-04 {time}" for time in ("00:08", "00:08", "05:00", "23:59")])
+    weather = pd.DataFrame({"rain": range(24)}, pd.date_range("2024-03-04", periods=24, freq="h"))
+    data = gbmep.Events(times, unit=unit)
+    model, plain = (
+        gbmep.Model("start ~ rain", data, covariates=weather),
+        gbmep.Model("start ~ 1", data),
+    )
+    assert_allclose(model.loglike({"baseline": 1}), plain.loglike({"baseline": 1}))
+
+
+def test_a_reference_level_with_no_events_is_reported():
+    data = gbmep.Events(DATA.frame[DATA.frame["start"].dt.hour >= 6], window=DATA.window)
+    hours = WEATHER.assign(day=WEATHER.index.hour >= 6, night=WEATHER.index.hour < 6)
+    assert (
+        gbmep.fit("start ~ night", data, covariates=hours).effects["status"].item() == "no events"
+    )
+    with pytest.warns(gbmep.GbmepWarning, match="no finite estimate"):
+        res = gbmep.fit("start ~ day", data, covariates=hours)
+    assert res.effects["status"].item() == "not identified"
+
+
+def test_numbers_held_as_objects_are_numbers():
+    res = gbmep.fit("start ~ rain", DATA, covariates=WEATHER.astype(object))
+    assert list(res.effects.index) == ["rain"]
+
+
+def test_fitted_effects_reproduce_the_fit_or_are_refused():
+    warm = WEATHER.assign(rain=np.linspace(10, 20, len(WEATHER)))
+    train, test = DATA.split("2024-06-08")
+    res = gbmep.fit("start ~ rain + season('day', '6h', True)", train, covariates=warm)
+    assert res.model.loglike(res.params, effects=res.effects).sum() == pytest.approx(
+        res.llf, abs=1e-8
+    )
+    with pytest.raises(gbmep.InputError, match="measure rain from 10"):
+        gbmep.Model(res.formula, test, covariates=warm).loglike(res.params, effects=res.effects)

@@ -109,7 +109,7 @@ def test_a_nodes_summary_shows_its_estimates(res):
     assert list(table) == ["estimate", "std err", "2.5%", "97.5%"]
     assert_allclose(table["estimate"].astype(float), res.params.loc["s1"], rtol=1e-3)
     assert "This node has no events" in str(res.summary("idle"))
-    with pytest.raises(gbmep.InputError, match="no node 's11'.*s1"):
+    with pytest.raises(gbmep.InputError, match=r"no node 's11'.*s1"):
         res.summary("s11")
 
 

@@ -86,7 +86,7 @@ def test_a_failed_save_leaves_the_old_file(saved):
 
 def test_a_newer_format_says_to_upgrade(saved):
     rewrite(saved, "manifest.json", lambda text: json.dumps(json.loads(text) | {"version": 99}))
-    with pytest.raises(gbmep.InputError, match="version 99.*Upgrade"):
+    with pytest.raises(gbmep.InputError, match=r"version 99.*Upgrade"):
         gbmep.load(saved)
 
 
