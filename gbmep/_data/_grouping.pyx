@@ -13,11 +13,12 @@ def by_node(const int32_t[::1] nodes, const double[::1] times, Py_ssize_t size):
     counts = np.zeros(size + 1, dtype=np.int64)
     cdef int64_t[::1] cursor = counts
     cdef Py_ssize_t i
-    for i in range(times.shape[0]):
-        if nodes[i] >= 0 and not isnan(times[i]):
+    with nogil:
+        for i in range(times.shape[0]):
             if nodes[i] >= size:
-                raise IndexError(nodes[i])
-            cursor[nodes[i] + 1] += 1
+                raise IndexError("An event's node is not in the network.")
+            if nodes[i] >= 0 and not isnan(times[i]):
+                cursor[nodes[i] + 1] += 1
     indptr = np.cumsum(counts)
     grouped = np.empty(indptr[size])
     cdef double[::1] out = grouped

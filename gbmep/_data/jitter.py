@@ -25,16 +25,18 @@ def jittered(
     brief = np.flatnonzero(end - start < 0.995 * grids["start"].widths(start))
     step = grids["start"].step or grids["end"].step
     pairs = _brief_trips(rows.take(brief), grids, labels, seed + 2)
-    streams = {}
-    for salt, (kind, grid) in enumerate(grids.items()):
+
+    def spread(kind: Kind) -> Streams:
+        salt, grid = int(kind == "end"), grids[kind]
         times = rows.time[kind].copy()
         times[brief] = np.nan
         plain = Streams.group(rows.node[kind], times, len(labels))
         moved = tick_draws(plain.indptr, names, plain.times, step, seed + salt)
         moved *= grid.widths(plain.times)
         moved += plain.times
-        streams[kind] = Streams(plain.indptr, moved).merged(pairs.streams(kind, len(labels)))
-    return streams
+        return Streams(plain.indptr, moved).merged(pairs.streams(kind, len(labels)))
+
+    return rows.on_both_sides(spread)
 
 
 def _brief_trips(rows: Rows, grids: dict[Kind, Grid], labels: pd.Index, seed: int) -> Rows:

@@ -42,7 +42,7 @@ def detect_grids(rows: Rows, clock: Clock) -> tuple[dict[Kind, Grid], int]:
 
     The two can differ, as when starts are in minutes and durations in seconds.
     """
-    sides = {kind: _distinct(times) for kind, times in rows.time.items()}
+    sides = rows.on_both_sides(lambda kind: _distinct(rows.time[kind]))
     every, tied = sides["start"]
     if len(sides["end"][0]) and not rows.instant:
         every, across = _distinct(np.concatenate([every, sides["end"][0]]))

@@ -1,7 +1,9 @@
 """Check a user's frame of trips, and reduce it to node positions and elapsed times."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ from gbmep._data.report import DataReport
 from gbmep._data.streams import Streams
 from gbmep._errors import InputError, plural, some, warn
 from gbmep._typing import Bools, Floats, Ints, Kind
+
+Result = TypeVar("Result")
 
 PLACE: dict[Kind, str] = {"start": "origin", "end": "destination"}
 
@@ -32,6 +36,13 @@ class Rows:
     def streams(self, kind: Kind, size: int) -> Streams:
         """One side's events, grouped by node."""
         return Streams.group(self.node[kind], self.time[kind], size)
+
+    def on_both_sides(self, work: Callable[[Kind], Result]) -> dict[Kind, Result]:
+        """`work` for the starts and for the ends, side by side if there are many rows."""
+        if len(self.time["start"]) < 200_000:
+            return {kind: work(kind) for kind in PLACE}
+        with ThreadPoolExecutor(2) as pool:
+            return dict(zip(PLACE, pool.map(work, PLACE), strict=True))
 
     @property
     def first(self) -> Floats:
@@ -86,8 +97,8 @@ def as_frame(frame: Any) -> pd.DataFrame:
 
 def labels_used(frame: pd.DataFrame) -> list[Any]:
     """The distinct node labels in the rows."""
-    columns = [frame[place].dropna().unique() for place in PLACE.values() if place in frame]
-    labels = [label for column in columns for label in column]
+    columns = [frame[place].unique() for place in PLACE.values() if place in frame]
+    labels = [label for column in columns for label in column[~pd.isna(column)]]
     return list(dict(zip(as_text(labels[::-1]), labels[::-1], strict=True)).values())
 
 

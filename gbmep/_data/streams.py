@@ -22,8 +22,10 @@ class Streams:
         return cls(*by_node(positions, np.ascontiguousarray(times), size))._sorted()
 
     def merged(self, other: "Streams") -> "Streams":
-        """The events of both. Those here need not be in order yet."""
-        times = np.insert(self.times, self.indptr[other.nodes], other.times)
+        """The events of both. Those here need not be in order yet, and may be sorted in place."""
+        times = self.times
+        if len(other.times):
+            times = np.insert(times, self.indptr[other.nodes], other.times)
         return Streams(self.indptr + other.indptr, times)._sorted()
 
     def _sorted(self) -> "Streams":

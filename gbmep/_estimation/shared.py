@@ -87,9 +87,9 @@ def fit_effects(
         for k in diverged:
             state.status[k] = "not identified"
         warn(
-            f"The effect of {some(design.names[k] for k in diverged)} has no finite estimate, as when "
-            "nothing happens at a covariate's reference level, and the nodes' rates are then near "
-            "0. Choose a reference level that has events, or pass those periods as unavailable=."
+            f"The effect of {some(design.names[k] for k in diverged)} has no finite estimate, "
+            "as when nothing happens at a covariate's reference level. The nodes' rates are then "
+            "near 0: choose a reference level with events, or pass its periods as unavailable=."
         )
     elif not converged:
         state.status = ["not converged" if status == OK else status for status in state.status]

@@ -16,8 +16,9 @@ import pyarrow.csv
 from gbmep._data.report import DataReport
 from gbmep._errors import InputError, plural, warn
 from gbmep._io import limits
+from gbmep._io._bytes import count_byte
 from gbmep._io.cells import Cells
-from gbmep._io.text import Text, count_byte
+from gbmep._io.text import Text
 from gbmep._io.threads import in_threads
 
 PREVIEW_ROWS = 200

@@ -4,10 +4,9 @@ import codecs
 import re
 from collections.abc import Iterator
 
-import numpy as np
-
 from gbmep._errors import InputError
 from gbmep._io import limits
+from gbmep._io._bytes import count_byte
 from gbmep._io.sources import Source
 
 _MARKS = {
@@ -136,13 +135,6 @@ def _guess_code_page(block: bytes, text: str) -> str:
     return best.encoding if best else _WESTERN
 
 
-def count_byte(block: bytes, byte: bytes, end: int | None = None) -> int:
-    """Like `bytes.count`, several times as fast."""
-    values = np.frombuffer(block, np.uint8)[:end]
-    pieces = (values[k : k + 2**18] for k in range(0, len(values), 2**18))
-    return sum(int(np.count_nonzero(piece == byte[0])) for piece in pieces)
-
-
 def _has_long_line(block: bytes) -> bool:
     start = 0
     while len(block) - start > limits.LINE_BYTES:
@@ -155,7 +147,7 @@ def _has_long_line(block: bytes) -> bool:
 def _last_row_end(block: bytes, quotes: int) -> int:
     """The offset after the last line end outside quotes, given how many came before the block."""
     last = cut = block.rfind(b"\n") + 1
-    quotes += count_byte(block, b'"', cut)
+    quotes += count_byte(memoryview(block)[:cut], b'"')
     for _ in range(50):
         if not cut:
             break
