@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from gbmep._cli.command import add_command
 from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, split_events
 from gbmep._cli.reading import add_reading_options, read_events
 from gbmep._data.events import Events
@@ -23,12 +24,13 @@ EXAMPLES = """examples:
 
 def register(commands: argparse._SubParsersAction) -> None:
     """Add the subcommand."""
-    parser = commands.add_parser(
+    parser = add_command(
+        commands,
         "compare",
+        run,
         help="fit the paper's six models and compare them",
         description="Fit the paper's six models, or those given, and compare them.",
         epilog=EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("--formula", action="append", help="a model to fit in place of the six; may be repeated")
@@ -36,7 +38,6 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--report", metavar="FILE", help="write an HTML page on them all, and the best in full")
     add_fitting_options(parser)
     add_reading_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -5,6 +5,7 @@ import argparse
 import pandas as pd
 
 from gbmep import networks
+from gbmep._cli.command import add_command
 from gbmep._cli.fitting import check_outputs
 from gbmep._cli.simulate import typical_parameters
 from gbmep._diagnostics.compare import compare, format_comparison
@@ -23,16 +24,16 @@ STATIONS, TRAINING_DAYS, TEST_DAYS = 16, 28, 14
 
 def register(commands: argparse._SubParsersAction) -> None:
     """Add the subcommand."""
-    parser = commands.add_parser(
+    parser = add_command(
+        commands,
         "demo",
+        run,
         help="simulate a city and fit the six models, with no files",
         description="Simulate a city, fit the paper's six models, and compare them with the truth.",
         epilog="examples:\n  gbmep demo\n  gbmep demo --seed 2 --report city.html\n",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--seed", type=int, default=1, metavar="N", help="(default: 1)")
     parser.add_argument("--report", metavar="FILE", help="write an HTML page of the results")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -4,6 +4,7 @@ import argparse
 
 import pandas as pd
 
+from gbmep._cli.command import add_command
 from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, split_events
 from gbmep._cli.reading import add_reading_options, read_events
 from gbmep._formula.parser import parse
@@ -20,12 +21,13 @@ EXAMPLES = """examples:
 
 def register(commands: argparse._SubParsersAction) -> None:
     """Add the subcommand."""
-    parser = commands.add_parser(
+    parser = add_command(
+        commands,
         "fit",
+        run,
         help="fit a model and print its summary",
         description="Fit a model to trip files and print its summary.",
         epilog=EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("formula", metavar="FORMULA", help="such as 'start ~ self + end'")
     add = parser.add_argument
@@ -36,7 +38,6 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--report", metavar="FILE", help="write an HTML page of findings, a map and checks")
     add_fitting_options(parser)
     add_reading_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -4,6 +4,7 @@ import argparse
 import sys
 from typing import Any
 
+from gbmep._cli.command import add_command
 from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, read_table
 from gbmep._cli.reading import add_reading_options, read_events
 from gbmep._data.events import Events
@@ -23,12 +24,13 @@ EXAMPLES = """examples:
 
 def register(commands: argparse._SubParsersAction) -> None:
     """Add the subcommand."""
-    parser = commands.add_parser(
+    parser = add_command(
+        commands,
         "forecast",
+        run,
         help="forecast counts per node and period",
         description="Forecast counts per node and period from trip files, and write them as CSV.",
         epilog=EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("model", metavar="MODEL", help="a formula to fit, or a file from 'gbmep fit --save'")
@@ -43,7 +45,6 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--csv", metavar="FILE", help="write to this file (default: standard output)")
     add_fitting_options(parser, split=False)
     add_reading_options(parser)
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -4,6 +4,7 @@ import argparse
 import warnings
 from dataclasses import replace
 
+from gbmep._cli.command import add_command
 from gbmep._cli.reading import add_reading_options, read_events
 from gbmep._data.clock import SECONDS
 from gbmep._data.events import Events
@@ -18,16 +19,16 @@ _EXAMPLES = """examples:
 
 
 def register(commands: argparse._SubParsersAction) -> None:
-    parser = commands.add_parser(
+    parser = add_command(
+        commands,
         "inspect",
+        run,
         help="show what is understood of trip files",
         description="Read trip files, and print what was understood, dropped, mended and merged.",
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add_reading_options(parser)
     parser.add_argument("--all", action="store_true", help="list every merge of ids and names")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

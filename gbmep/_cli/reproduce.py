@@ -6,6 +6,7 @@ import sys
 import pandas as pd
 
 import gbmep
+from gbmep._cli.command import add_command
 from gbmep.datasets._santander import SPLIT, STATIONS_URL, TRIPS_URL, fetch_santander
 
 # Sanna Passino, Che and Perello, Stat 13(1) e660: pooled KS scores, and the sizes of the sets.
@@ -34,19 +35,19 @@ Powered by TfL Open Data."""
 
 
 def register(commands: argparse._SubParsersAction) -> None:
-    parser = commands.add_parser(
+    parser = add_command(
+        commands,
         "reproduce",
+        run,
         help="rerun the paper's Table 1 on TfL's data",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("--cache", metavar="FOLDER", help="where downloads are kept (default: the user's cache)")
     add("--stations", action="append", metavar="FILE", help="positions to use ahead of TfL's feed")
     add("--trips-url", default=TRIPS_URL, metavar="URL", help="a mirror of the weekly files")
     add("--stations-url", default=STATIONS_URL, metavar="URL", help="a mirror of TfL's feed")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

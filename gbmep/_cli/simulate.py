@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gbmep import networks
+from gbmep._cli.command import add_command
 from gbmep._cli.fitting import check_outputs, read_table
 from gbmep._cli.forecast import length
 from gbmep._data.clock import SECONDS, unit_name
@@ -34,12 +35,13 @@ _FROM_THE_FIT = ("formula", "nodes", "stations", "params", "set", "unit")
 
 def register(commands: argparse._SubParsersAction) -> None:
     """Add the subcommand."""
-    parser = commands.add_parser(
+    parser = add_command(
+        commands,
         "simulate",
+        run,
         help="simulate a city and write its trips and stations",
         description="Simulate a formula or a saved fit, and write trips.csv and stations.csv.",
         epilog=EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("formula", metavar="FORMULA", nargs="?", help="(default: the GB-MEP model)")
@@ -59,7 +61,6 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--stock", metavar="N", help="bikes at each station at the start (default: half full)")
     add("--max-events", type=int, metavar="N", help="stop there; an explosive model needs it")
     add("--seed", type=int, metavar="N", help="(default: fresh draws)")
-    parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:

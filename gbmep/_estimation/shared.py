@@ -78,7 +78,7 @@ def fit_effects(
         state.fits = refit(state.effects, state.fits, "lattice")
     state, converged = _ascend(state, nodes, refit, tolerance=1e-9 + 1e-12 * abs(state.objective()))
     vanished = _expected(state.fits) < 1e-6 * _expected(constant)
-    for k in np.flatnonzero(vanished):  # such as a holiday on which nobody rode
+    for k in np.flatnonzero(vanished).tolist():  # such as a holiday on which nobody rode
         state.status[k] = NO_EVENTS
     # An effect with a standard error of 100 in log m is running off to infinity.
     variance = np.diag(state.arrow(nodes).covariance)

@@ -71,7 +71,14 @@ def replicates(res: "Results", replications: int, seed: Any, workers: Workers) -
         raise InputError(f"replications={replications!r}: give a whole number, such as 199.")
     streams = generator(seed).spawn(replications)
     for stream in workers.watch(streams, replications, "Bootstrap", "replication"):
-        yield res.simulate(seed=stream)
+        try:
+            data = res.simulate(seed=stream)
+        except InputError as error:
+            raise InputError(
+                f"Cannot bootstrap {res.formula!r}, which cannot be simulated in full: use "
+                f"cov_type='robust' or held-out scores instead. The simulation says: {error}"
+            ) from None
+        yield data
 
 
 def refit(res: "Results", data: Events, workers: Workers) -> Estimates:
