@@ -7,7 +7,7 @@ of the month.
 from collections.abc import Iterator
 
 import gbmep
-from benchmarks.tools import NO_DATA, RECOMMENDED, SHARED, Row, oslo_month
+from benchmarks.tools import NO_DATA, SEASONAL, SHARED, Row, oslo_month
 
 TARGETS = {"historical mean": "15%", "Poisson regression": "above 0"}
 
@@ -18,7 +18,7 @@ def measure() -> Iterator[Row]:
         return
     train, test = oslo_month().split("2016-06-22")
     for season in ("season()", "season(by_node=True)"):
-        res = gbmep.fit(RECOMMENDED.replace("season()", season), train)
+        res = gbmep.fit(SEASONAL.replace("season()", season), train)
         scores = gbmep.backtest(res, test, seed=1).scores
         for method, score in scores.iterrows():
             errors = ", ".join(f"{name} {score[name]:.3f}" for name in ("mae", "rmse", "crps"))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import gbmep
-from benchmarks.tools import GB_MEP, NO_DATA, RECOMMENDED, SHARED, Row, london_week, oslo_month
+from benchmarks.tools import GB_MEP, NO_DATA, SEASONAL, SHARED, Row, london_week, oslo_month
 
 
 def measure() -> Iterator[Row]:
@@ -16,11 +16,11 @@ def measure() -> Iterator[Row]:
     ):
         models = {
             "GB-MEP": (GB_MEP, data),
-            "+ local(self) + local(end)": (RECOMMENDED.removesuffix(" + season()"), data),
-            "+ season()": (RECOMMENDED, data),
-            "+ season(by_node=True) instead": (RECOMMENDED.replace("()", "(by_node=True)"), data),
+            "+ local(self) + local(end)": (SEASONAL.removesuffix(" + season()"), data),
+            "+ season()": (SEASONAL, data),
+            "+ season(by_node=True) instead": (SEASONAL.replace("()", "(by_node=True)"), data),
             "+ season(), unavailable_from_use": (
-                RECOMMENDED,
+                SEASONAL,
                 data.with_unavailable(gbmep.unavailable_from_use(data)),
             ),
         }

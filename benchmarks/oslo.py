@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import gbmep
-from benchmarks.tools import GB_MEP, NO_DATA, RECOMMENDED, SHARED, Row, oslo_month, timed
+from benchmarks.tools import GB_MEP, NO_DATA, SEASONAL, SHARED, Row, oslo_month, timed
 
 
 def measure() -> Iterator[Row]:
@@ -14,7 +14,7 @@ def measure() -> Iterator[Row]:
     data = oslo_month()
     for name, formula, repeats, target in (
         ("GB-MEP", GB_MEP, 3, "about 1 s"),
-        ("two time scales and a season", RECOMMENDED, 1, "15 s"),
+        ("two time scales and a season", SEASONAL, 1, "15 s"),
     ):
         seconds = timed(partial(gbmep.fit, formula, data, n_jobs=2), repeats)[0]
         yield f"Oslo, {len(data):,} trips: {name}, two threads", f"{seconds:.1f} s", target

@@ -19,7 +19,7 @@ Row = tuple[str, str, str]  # work, measured, target
 SHARED = Path(os.environ.get("GBMEP_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 NO_DATA = "skipped: set GBMEP_SHARED to the folder of real data"
 GB_MEP = gbmep.PAPER_MODELS["GB-MEP"]
-RECOMMENDED = f"{GB_MEP} + local(self) + local(end) + season()"
+SEASONAL = f"{GB_MEP} + local(self) + local(end) + season()"
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -5,10 +5,12 @@ import pickle
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from gbmep._errors import InputError
@@ -86,8 +88,13 @@ class Workers:
                 pool.submit(lambda item: work(make_task(item), cancelled), item): k
                 for k, item in enumerate(items)
             }
-            for future in as_completed(futures):
-                yield futures[future], future.result()
+            done: SimpleQueue[Future[Any]] = SimpleQueue()
+            for future in futures:
+                future.add_done_callback(done.put)
+            while futures:
+                with suppress(Empty):  # on Windows, only a wait that times out lets Ctrl-C in
+                    future = done.get(timeout=0.1)
+                    yield futures.pop(future), future.result()
         finally:
             cancelled[0] = 1
             pool.shutdown(cancel_futures=True)

@@ -35,7 +35,8 @@ def find_nodes(
     kept: dict[str, Station] = {}
     for label, station in stations.items():
         if depot := is_depot(label, station):
-            report.notes.append(f"Depot left out: {label} {station.usual('name')}".rstrip())
+            names = dict.fromkeys([label, station.usual("name")])
+            report.notes.append(f"Depot left out: {' '.join(names)}".rstrip())
         else:
             kept[label] = station
         position |= dict.fromkeys(map(id, station.mentions), DEPOT if depot else len(kept) - 1)

@@ -61,7 +61,8 @@ def fit(found: Evidence) -> Finding:
         failing = int((nodes["ks_pvalue"] < 0.05).sum())
         detail += (
             f" Taken alone, {counted(failing, len(nodes), words.node)} "
-            f"{'fails' if failing == 1 else 'fail'} that test, where chance would fail 1 in 20."
+            f"{'fails' if failing == 1 else 'fail'} that test. Chance would fail about 1 in 20, "
+            "and more on held-out data, since the estimates have errors of their own."
         )
         clear = nodes["ks"][nodes["ks_pvalue"] < 0.05 / len(nodes)].nlargest(3)
         if len(clear):
