@@ -108,7 +108,7 @@ class Clock:
             raise InputError(
                 f"{what} has a time zone but the events' times have none: give both or neither."
             )
-        unit = pd.Timedelta(seconds=self.seconds)
+        unit = pd.Timedelta(seconds=self.seconds).as_unit("us")
         origin = self.origin
         if column.dt.unit != "ns":  # a date such as 9999-12-31 has no value in nanoseconds
             origin = origin.as_unit("us")

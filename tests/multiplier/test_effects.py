@@ -23,7 +23,7 @@ def poisson_glm(data, terms, covariates, **options):
         starts.groupby(["origin", "time"]).size().reindex(cells, fill_value=0).reset_index(name="n")
     )
     table = table.join(covariates, on=list(cells.names[-covariates.index.nlevels :]))
-    days = np.where(table["time"].dt.dayofweek < 5, "weekday", "weekend")
+    days = (table["time"].dt.dayofweek < 5).map({True: "weekday", False: "weekend"})
     table["level"] = "season[" + days + table["time"].dt.strftime(" %H:00]")
     if options:
         options["cov_kwds"] = {"groups": table["time"].dt.day, "use_correction": False}
