@@ -26,6 +26,7 @@ def extension(source: Path) -> Extension:
 
 
 setup(
+    options={"build_ext": {"parallel": True}},
     ext_modules=cythonize(
         [extension(source) for source in sorted(Path("gbmep").rglob("*.pyx"))],
         build_dir="build/debug" if DEBUG else "build/cython",
@@ -36,5 +37,5 @@ setup(
             "wraparound": False,
             "cdivision": True,
         },
-    )
+    ),
 )

@@ -210,7 +210,7 @@ cdef bint repeats(double[:, ::1] points, Py_ssize_t row, const double *point) no
     """
     cdef Py_ssize_t other
     cdef int at, part
-    cdef double a, b
+    cdef double a, b, gap
     for other in range(row):
         for at in range(1, <int> points.shape[1]):
             a, b, part = point[at], points[other, at], part_of(at)
@@ -218,7 +218,8 @@ cdef bint repeats(double[:, ::1] points, Py_ssize_t row, const double *point) no
                 if (a == 0) != (b == 0):
                     break
             elif a != b and point[at - part] != 0:
-                if not fabs(coordinate(at, a) - coordinate(at, b)) < (0.7 if part == THETA else 0.5):
+                gap = fabs(coordinate(at, a) - coordinate(at, b))
+                if not gap < (0.7 if part == THETA else 0.5):
                     break
         else:
             return True

@@ -23,7 +23,7 @@ def poisson_glm(data, terms, covariates, **options):
         starts.groupby(["origin", "time"]).size().reindex(cells, fill_value=0).reset_index(name="n")
     )
     table = table.join(covariates, on=list(cells.names[-covariates.index.nlevels :]))
-    days = (table["time"].dt.dayofweek < 5).map({True: "weekday", False: "weekend"})
+    days = (table["time"].dt.day_of_week < 5).map({True: "weekday", False: "weekend"})
     table["level"] = "season[" + days + table["time"].dt.strftime(" %H:00]")
     if options:
         options["cov_kwds"] = {"groups": table["time"].dt.day, "use_correction": False}
@@ -139,7 +139,8 @@ def test_hours_with_no_events_have_rate_zero_and_finite_held_out_scores():
     }
     assert res.effects["rate_ratio"][:6].max() < 1e-7
     assert res.effects["se"].notna().equals(res.effects["status"] == "ok")
-    assert np.isfinite(res.gof(test).llf)
+    with pytest.warns(gbmep.GbmepWarning, match="never observed season.weekend"):
+        assert np.isfinite(res.gof(test).llf)
     assert "6 of the effects saw no events" in str(res.summary())
 
 
