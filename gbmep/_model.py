@@ -202,9 +202,8 @@ class Model:
         ordered, back = np.unique(asked, return_inverse=True)
         first, last = self.data._span
         span = ordered.min(initial=first), ordered.max(initial=last)
-        data = Sample(self._spec, self.data, span).node(position)
-        data = replace(data, targets=ordered, pieces=data.pieces.cut(np.array([first])))
-        likelihood = NodeLikelihood(data, self._chosen(effects).of(position))
+        data = Sample(self._spec, self.data, span).node(position, cuts=np.array([first]))
+        likelihood = NodeLikelihood(replace(data, targets=ordered), self._chosen(effects).of(position))
         path = trace(likelihood, likelihood.point(values))
         level = likelihood.level[path.piece]
         rises = level * path.integrals.sum(axis=0) * (likelihood.knots.times > first)

@@ -45,7 +45,7 @@ def compare(
         if test is not None:
             gof = res.gof(test, covariates=covariates)
             rows[name] |= {"ks_test": gof.ks, "llf_test": gof.llf}
-        scores[name] = gof.nodes["ks"]
+        scores[name] = gof._node_ks
     by_node = pd.DataFrame(scores).dropna()
     lowest = by_node.le(by_node.min(axis=1) + 1e-6, axis=0)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")

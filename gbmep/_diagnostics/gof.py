@@ -1,5 +1,6 @@
 """Goodness of fit by time rescaling."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -38,7 +39,7 @@ class GoodnessOfFit:
     ) -> None:
         self._labels, self._clock = labels, clock
         self._times = [node.times for node in rescaled]
-        self._p = [np.exp(-node.gaps) for node in rescaled]
+        self._p = [node.p for node in rescaled]
         self._llf = np.array([node.llf for node in rescaled])
         self.llf = float(self._llf.sum())
         self.n_events = sum(map(len, self._p))
@@ -88,10 +89,7 @@ class GoodnessOfFit:
     def nodes(self) -> pd.DataFrame:
         """By node: events, llf, ks, ks_pvalue, cvm, serial_correlation and serial_pvalue."""
         events = np.array([len(p) for p in self._p], dtype=np.int64)
-        tests = statistics.kolmogorov_smirnov, statistics.cramer_von_mises
-        ks, cvm = np.reshape(
-            [[test(p) for test in tests] for p in map(np.sort, self._p)], (-1, 2)
-        ).T
+        ks, cvm = self._node_ks.to_numpy(), self._by_node(statistics.cramer_von_mises)
         correlation, statistic, lags = self._serial.T
         columns = {
             "events": events,
@@ -129,6 +127,13 @@ class GoodnessOfFit:
             where = f"{plural(len(self.left_out), 'node')} with no estimates"
             lines.append(f"  left out            {plural(self.n_left_out, 'event')} at {where}")
         return "\n".join(lines)
+
+    def _by_node(self, statistic: Callable[[Floats], float]) -> Floats:
+        return np.array([statistic(np.sort(p)) for p in self._p])
+
+    @cached_property
+    def _node_ks(self) -> pd.Series:
+        return pd.Series(self._by_node(statistics.kolmogorov_smirnov), self._labels)
 
     @cached_property
     def _serial(self) -> Floats:

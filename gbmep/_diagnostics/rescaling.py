@@ -1,6 +1,6 @@
 """Rescale time by the compensator: under the true model the gaps become unit exponentials."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,10 @@ from gbmep._workers import Workers
 
 @dataclass(frozen=True)
 class Rescaled:
-    """A node's events in the window, the compensator's rise before each, and their likelihood."""
+    """A node's events in the window, their p-values, and their likelihood."""
 
     times: Floats
-    gaps: Floats
+    p: Floats
     llf: float
 
 
@@ -46,14 +46,14 @@ def rescale(
     streams = data._streams[spec.formula.response]
     previous = np.full(len(streams) + 1, data._since)  # the last is for nodes that `data` lacks
     for position in range(len(streams)):
-        if before := np.searchsorted(streams[position], first):
+        if before := streams[position].searchsorted(first):
             previous[position] = max(streams[position][before - 1], data._since)
     sample = Sample(spec, data, (float(previous.min()), last), covariates)
     sample.warn_of_closed_events(nodes)
 
     def make_task(k: int) -> _Task:
-        node, begin = sample.node(nodes[k]), previous[sample.position[nodes[k]]]
-        node = replace(node, pieces=node.pieces.cut(np.array([begin, first])))
+        begin = previous[sample.position[nodes[k]]]
+        node = sample.node(nodes[k], cuts=np.array([begin, first]))
         return _Task(node, effects.of(nodes[k]), params[k], begin, first)
 
     return workers.map(_rescale_node, make_task, range(len(nodes)), "Scoring")
@@ -62,14 +62,11 @@ def rescale(
 def _rescale_node(task: _Task, cancelled: bytearray) -> Rescaled:
     node = NodeLikelihood(task.data, task.coefficients)
     path = trace(node, node.point(task.params))
-    pieces = task.data.pieces
     rises = node.level[path.piece] * path.integrals.sum(axis=0)
-    previous, first = node.knots.edge_index[
-        np.searchsorted(pieces.edges, [task.previous, task.first])
-    ]
-    events = np.flatnonzero(path.target)
-    gaps = np.add.reduceat(rises, np.concatenate([[previous], events]) + 1)[:-1]
+    edges = task.data.pieces.edges.searchsorted([task.previous, task.first])
+    previous, first = node.knots.edge_index[edges]
+    events = path.target.nonzero()[0]
+    gaps = np.add.reduceat(rises[1:], np.concatenate([[previous], events]))[:-1]
     with np.errstate(divide="ignore"):
-        logs = np.log(path.rates.sum(axis=0)[events])
-    logs += pieces.log_level(task.coefficients)[path.piece[events]]
-    return Rescaled(task.data.targets, gaps, float(logs.sum() - rises[first + 1 :].sum()))
+        logs = np.log(path.rates.sum(axis=0)[events]).sum() + node.log_level @ node.counts
+    return Rescaled(task.data.targets, np.exp(-gaps), float(logs - rises[first + 1 :].sum()))

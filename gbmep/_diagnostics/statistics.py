@@ -17,7 +17,9 @@ def kolmogorov_smirnov(ordered: Floats) -> float:
     """The largest gap between the distribution of sorted p-values and the uniform."""
     if not len(ordered):
         return np.nan
-    excess = ordered - np.arange(len(ordered)) / len(ordered)
+    excess = np.arange(len(ordered), dtype=float)
+    excess /= -len(ordered)
+    excess += ordered
     return float(max(excess.max(), 1 / len(ordered) - excess.min()))
 
 

@@ -161,7 +161,7 @@ def _by_piece(node: NodeLikelihood, values: Floats) -> Floats:
 def _surplus(node: NodeLikelihood, path: Trace) -> tuple[Floats, Floats]:
     """On each piece: events less those expected, and those expected."""
     expected = node.level * _by_piece(node, path.integrals.sum(axis=0))
-    return np.diff(node.knots.edge_index) - 1 - expected, expected
+    return node.counts - expected, expected
 
 
 def _coupling(node: NodeLikelihood, path: Trace, directions: Floats) -> Coupling:

@@ -1,9 +1,11 @@
-from gbmep._likelihood._layout cimport Arena, Knots, Sources
+from gbmep._likelihood._knots cimport Arena, Knots
+from gbmep._likelihood._layout cimport Sources
 from gbmep._likelihood._vector cimport Loops
 
 cdef enum:
     MAX_TERMS = 4
     SIZE = 17  # 1 + 4 * MAX_TERMS
+    COMPONENTS = 44  # exponentials in a power law
     # A term's four places in a point.
     RATIO = 0
     BETA = 1
@@ -16,6 +18,9 @@ cdef struct Evaluation:
     double gradient[SIZE]
     double hessian[SIZE][SIZE]
     double expected[MAX_TERMS]  # each term's compensator at a branching ratio of 1
+
+
+cdef void mixture(double power, double (*table)[4]) noexcept nogil
 
 
 cdef class Likelihood(Arena):

@@ -1,6 +1,7 @@
 from collections.abc import Iterable
 
-from gbmep._likelihood._layout import Knots, Sources
+from gbmep._likelihood._knots import Knots
+from gbmep._likelihood._layout import Sources
 from gbmep._typing import Floats
 
 PATHS: tuple[str, ...]
@@ -18,6 +19,3 @@ class Likelihood:
         self, knots: Knots, sources: Iterable[tuple[Sources, Sources]], path: str
     ) -> None: ...
     def __call__(self, point: Floats, single: bool = ...) -> tuple[float, Floats, Floats]: ...
-    def moments(
-        self, term: int, beta: float, theta: float, derivatives: bool, carry: bool = ...
-    ) -> Floats: ...

@@ -15,16 +15,15 @@ from libc.math cimport INFINITY, exp, isfinite, lgamma, log
 from libc.string cimport memset
 
 from gbmep._likelihood._vector cimport (
-    LANES, MAX_COLUMNS, MAX_LEADING, Column, find_loops, flush_subnormals, restore_subnormals,
+    LANES, MAX_COLUMNS, MAX_LEADING, RECORD, Column, find_loops, flush_subnormals,
+    restore_subnormals,
 )
 
 cdef enum:
     # A term's columns: the six moments of loops.h, then the power's derivatives of E, ZE, GE and E.
     E, ZE, ZZE, GE, ZGE, GGE, P_E, P_ZE, P_GE, PP_E, COLUMNS
 
-cdef enum:
-    # A power law is a gamma mixture of exponentials, summed here on an even grid of log rates.
-    COMPONENTS = 44
+# A power law is a gamma mixture of exponentials, summed here on an even grid of log rates.
 cdef double LOWEST_LOG_RATE = -15.0
 cdef double LOG_RATE_STEP = 0.5
 
@@ -82,7 +81,9 @@ cdef class Likelihood(Arena):
             if wide is None or own is None or own.spatial:
                 raise ValueError("A term needs its sources, and those of them at distance 0.")
             self.wide[<int> term], self.own[<int> term] = <void *> wide, <void *> own
-        self.scratch = <char *> self.take(knots.rows * LANES * 6, sizeof(double))
+        self.scratch = <char *> self.take(knots.rows * LANES * RECORD, sizeof(double))
+        with nogil:
+            knots.lay_out()
 
     def __call__(self, const double[::1] point, bint single=False):
         """The value, gradient and Hessian at a point."""
@@ -96,42 +97,11 @@ cdef class Likelihood(Arena):
         hessian = np.array(<double[:SIZE, :SIZE]> &result.hessian[0][0])
         return result.value, gradient[:self.size], hessian[:self.size, :self.size]
 
-    def moments(self, int term, double beta, double theta, bint derivatives, bint carry=True):
-        """The sums of e, and with `derivatives` of z e and g e, at each knot in time order.
-
-        Without `carry`, only over the source events since the previous knot.
-        """
-        if not 0 <= term < self.terms:
-            raise IndexError(term)
-        cdef void *chosen = self.wide[term] if theta < INFINITY else self.own[term]
-        cdef int count = 1 if not derivatives else 6 if (<Sources> chosen).spatial else 3
-        cdef Py_ssize_t k, rows = self.knots.rows
-        cdef size_t at
-        cdef double *values = <double *> self.scratch
-        cdef double *knot
-        result = np.zeros((3 if derivatives else 1, self.knots.size))
-        cdef double[:, ::1] out = result
-        with nogil:
-            before = flush_subnormals()
-            self.loops[0].gather(&(<Sources> chosen).packed[0], rows, beta, theta, count, values)
-            if carry:
-                self.loops[0].carry(&self.knots.track[0], beta, count, values)
-            restore_subnormals(before)
-            for k in range(self.knots.size):
-                at = self.knots.position[k]
-                knot = values + at // LANES * LANES * count + at % LANES
-                out[0, k] = knot[0]
-                if count > 1:
-                    out[1, k] = knot[ZE * LANES]
-                if count > 3:
-                    out[2, k] = knot[GE * LANES]
-        return result
-
     cdef int prepare(self, const double *point, bint single) except -1 nogil:
         """Make the room that `evaluate` needs for points with these kinds of kernel."""
         cdef int term, columns
         for term in range(self.terms):
-            columns = 6 if (<Sources> self.wide[term]).spatial else 3
+            columns = RECORD if (<Sources> self.wide[term]).spatial else 4
             if point[1 + 4 * term + POWER] < INFINITY:
                 columns = COLUMNS
             if columns > self.room[term]:
@@ -162,8 +132,8 @@ cdef class Likelihood(Arena):
         )
         self.loops[single].carry(&self.knots.track[single], kernel[BETA], moments, out)
         memset(integral, 0, COLUMNS * sizeof(double))
-        for j in range((<Sources> chosen).groups):
-            distance = (<Sources> chosen).distance[j]
+        for j in range((<Sources> chosen).neighbours.groups):
+            distance = (<Sources> chosen).neighbours.distance[j]
             weight = (<Sources> chosen).exposure[j] * exp(-theta * distance)
             integral[E] += weight
             integral[GE] += weight * distance

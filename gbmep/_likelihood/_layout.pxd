@@ -1,45 +1,13 @@
-from libc.stdint cimport int32_t
-
-from gbmep._likelihood._vector cimport Packed, Track
-
-
-cdef class Arena:
-    cdef void *blocks[32]
-    cdef int used
-    cdef void *take(self, Py_ssize_t count, size_t size) except NULL nogil
-
-
-cdef class Knots(Arena):
-    cdef readonly Py_ssize_t size, rows, events
-    cdef readonly double exposure, scale
-    cdef readonly object times, edge_index
-    cdef Track track[2]  # double, then single precision
-    cdef const double *time
-    cdef double *weight
-    cdef int32_t *position
-    cdef int32_t *lookup
-    cdef Py_ssize_t cells, jumps
-    cdef double per_cell
-    cdef int32_t *jump_at
-    cdef double *jump
-
-    cdef int merge(
-        self, const double[::1] edges, const double[::1] level, const double[::1] targets,
-        double[::1] time, Py_ssize_t[::1] edge_index,
-    ) except -1 nogil
-    cdef int lay_out(self) except -1 nogil
-    cdef int index(self) except -1 nogil
+from gbmep._likelihood._knots cimport Arena, Knots, Neighbours
+from gbmep._likelihood._vector cimport Packed
 
 
 cdef class Sources(Arena):
     cdef Packed packed[2]  # double, then single precision
     cdef readonly Py_ssize_t size, slots
-    cdef Py_ssize_t groups
-    cdef double *distance
-    cdef double *exposure
+    cdef Neighbours neighbours
+    cdef double *exposure  # by neighbour, the multiplier summed over its events
     cdef bint spatial
 
-    cdef int pack(
-        self, Knots knots, const double[::1] times, const Py_ssize_t[::1] offsets
-    ) except -1 nogil
+    cdef int pack(self, Knots knots) except -1 nogil
     cdef int round_to_single(self) except -1 nogil

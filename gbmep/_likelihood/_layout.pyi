@@ -1,18 +1,6 @@
-from typing import Any
-
-from gbmep._typing import Floats, Ints
-
-class Knots:
-    size: int
-    rows: int
-    events: int
-    exposure: float
-    scale: float
-    times: Floats
-    edge_index: Ints
-    def __init__(self, edges: Floats, level: Floats, targets: Floats, scale: float) -> None: ...
+from gbmep._likelihood._knots import Knots, Neighbours
 
 class Sources:
     size: int
     slots: int
-    def __init__(self, knots: Knots, times: Floats, offsets: Any, distance: Floats) -> None: ...
+    def __init__(self, knots: Knots, neighbours: Neighbours) -> None: ...

@@ -5,6 +5,7 @@ from libc.stdint cimport int32_t
 cdef extern from "vector.h" nogil:
     enum:
         LANES
+        RECORD
         MAX_LEADING
         MAX_COLUMNS
 
@@ -29,6 +30,7 @@ cdef extern from "vector.h" nogil:
 
     ctypedef struct Loops:
         void (*gather)(const Packed *, ptrdiff_t, double, double, int, void *) noexcept nogil
+        void (*decays)(ptrdiff_t, const void *, double, void *) noexcept nogil
         void (*carry)(const Track *, double, int, void *) noexcept nogil
         void (*add)(ptrdiff_t, Column, void *, ptrdiff_t) noexcept nogil
         double (*reduce)(

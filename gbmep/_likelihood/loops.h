@@ -17,6 +17,7 @@
 
 #define VEC NAME(vec)
 #define BITS NAME(bits)
+#define UINT NAME(uint)
 #define WIDTH (BYTES ? BYTES / (int)sizeof(REAL) : 1)
 #define PARTS (LANES / WIDTH) /* vectors in a row */
 #define BLOCK 16              /* rows reduced at a time, to stay in the first-level cache */
@@ -31,6 +32,8 @@ typedef int BITS;
 
 INLINE VEC NAME(decay)(VEC x) { return x < (SINGLE ? 80 : 700) ? R(exp(-x)) : 0; }
 INLINE double NAME(total)(VEC x) { return x; }
+INLINE VEC NAME(zip)(VEC a, VEC b, int half) { return half ? b : a; }
+INLINE VEC NAME(unzip)(VEC a, VEC b, int odd) { return odd ? b : a; }
 INLINE void NAME(multiply)(VEC *product, BITS *exponent, VEC x) {
     int shift;
     *product = R(2 * frexp(*product * x, &shift));
@@ -41,39 +44,82 @@ INLINE double NAME(log_total)(VEC product, BITS exponent) {
 }
 
 #else
-typedef REAL VEC __attribute__((vector_size(BYTES), aligned(sizeof(REAL)), may_alias));
+#define VECTOR_OF(n) __attribute__((vector_size(n * sizeof(REAL)), aligned(sizeof(REAL)), may_alias))
+typedef REAL VEC VECTOR_OF(WIDTH);
 #if SINGLE
-typedef uint32_t BITS __attribute__((vector_size(BYTES)));
+typedef uint32_t UINT;
 #else
-typedef uint64_t BITS __attribute__((vector_size(BYTES)));
+typedef uint64_t UINT;
 #endif
+typedef UINT BITS __attribute__((vector_size(BYTES)));
 
-/* exp(-x) for x >= 0, as 2^n times a Taylor series on |r| <= log(2) / 2; 0 near underflow. */
-TARGET INLINE VEC NAME(decay)(VEC x) {
-    const REAL rounder = SINGLE ? 0x1.8p23 : 0x1.8p52; /* adding it leaves n in the low bits */
-    VEC shifted = rounder - x * R(1.4426950408889634074);
-    VEC n = rounder - shifted;
+/* 2^f for |f| <= 1/2, from Chebyshev fits to (2^f - 1) / f: relative errors 2e-7 and 2e-17. The
+ * terms are paired because the loops wait on the length of this chain, not on its width. */
+TARGET INLINE VEC NAME(power_of_two)(VEC f) {
+    const VEC f2 = f * f;
 #if SINGLE
-    VEC r = n * R(0.69314718055994530942) - x;
-    VEC p = r * R(1. / 720) + R(1. / 120);
+    VEC high = (f * 0.00133813025f + 0.00966636852f) * f2 + (f * 0.0555038101f + 0.24022349f);
+    return high * f2 + (f * 0.693147181f + 1);
 #else
-    VEC r = (n * 0x1.62e42fee00000p-1 - x) + n * 0x1.a39ef35793c76p-33;
-    VEC square = r * r;
-    VEC p = (r * (1. / 39916800) + 1. / 3628800) + square * (1. / 479001600);
-    p = p * square + (r * (1. / 362880) + 1. / 40320);
-    p = p * square + (r * (1. / 5040) + 1. / 720);
-    p = p * r + 1. / 120;
+    VEC high = f * 4.4549605981865186e-10 + 7.072585949269223e-09, f4 = f2 * f2;
+    high = high * f2 + (f * 1.0178062445845774e-07 + 1.321544258792169e-06);
+    VEC middle = f * 1.525273382983612e-05 + 0.0001540353044173605;
+    middle = middle * f2 + (f * 0.0013333558146416936 + 0.009618129107606888);
+    VEC low = (f * 0.0555041086648216 + 0.24022650695910097) * f2 + f * 0.6931471805599453;
+    return (high * f4 + middle) * f4 + low + 1;
 #endif
-    VEC low = r * R(1. / 6) + R(0.5), r2 = r * r;
-    p = ((p * r + R(1. / 24)) * r2 + low) * r2 + r + 1;
-    BITS scaled = (BITS)p + ((BITS)shifted << FRACTION);
+}
+
+/* exp(-x) for x >= 0, as 2^n times 2^f with n whole; 0 near underflow. */
+TARGET INLINE VEC NAME(decay)(VEC x) {
+    const VEC y = x * R(-1.4426950408889634074);
+#if BYTES == 64 && SINGLE
+    VEC f = _mm512_reduce_ps(y, _MM_FROUND_NO_EXC);
+    return _mm512_scalef_ps(NAME(power_of_two)(f), y - f);
+#elif BYTES == 64
+    VEC f = _mm512_reduce_pd(y, _MM_FROUND_NO_EXC);
+    return _mm512_scalef_pd(NAME(power_of_two)(f), y - f);
+#else
+    const REAL rounder = SINGLE ? 0x1.8p23 : 0x1.8p52; /* adding it leaves n in the low bits */
+    VEC shifted = y + rounder;
+    BITS scaled = (BITS)NAME(power_of_two)(y - (shifted - rounder)) + ((BITS)shifted << FRACTION);
     return (VEC)(scaled & (BITS)(x < R(SINGLE ? 80 : 700)));
+#endif
 }
 
 TARGET INLINE double NAME(total)(VEC x) {
     double sum = 0;
     for (int l = 0; l < WIDTH; l++) sum += x[l];
     return sum;
+}
+
+/* The lanes at `picks` of a followed by b. With constant picks it compiles to a shuffle. */
+TARGET INLINE VEC NAME(pick)(VEC a, VEC b, BITS picks) {
+#ifdef __clang__
+    VEC picked;
+    for (int l = 0; l < WIDTH; l++) picked[l] = (picks[l] < WIDTH ? a : b)[picks[l] % WIDTH];
+    return picked;
+#else
+    return __builtin_shuffle(a, b, picks);
+#endif
+}
+
+TARGET INLINE BITS NAME(lane_numbers)(void) {
+    static const UINT numbers[LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    BITS lanes;
+    memcpy(&lanes, numbers, BYTES);
+    return lanes;
+}
+
+/* The first or second half of a[0], b[0], a[1], b[1] and so on. */
+TARGET INLINE VEC NAME(zip)(VEC a, VEC b, int half) {
+    const BITS l = NAME(lane_numbers)();
+    return NAME(pick)(a, b, (l >> 1) + (l & 1) * WIDTH + half * (WIDTH / 2));
+}
+
+/* The even or odd lanes of a, then of b. */
+TARGET INLINE VEC NAME(unzip)(VEC a, VEC b, int odd) {
+    return NAME(pick)(a, b, NAME(lane_numbers)() * 2 + odd);
 }
 
 /* A running product kept as fraction and exponent, so that a sum of logs needs one log. */
@@ -93,13 +139,59 @@ TARGET INLINE double NAME(log_total)(VEC product, BITS exponent) {
 }
 #endif
 
-TARGET INLINE void NAME(gather_as)(const Packed *packed, REAL beta, REAL theta, const int moments,
-                                   const int spatial, REAL *out) {
+/* Turn `count` vectors, one for each moment, into a record of `count` numbers a lane, or back. */
+TARGET INLINE void NAME(transpose)(VEC *v, const int count, const int back) {
+    const int half = count / 2;
+    UNROLL for (int done = 1; done < count; done *= 2) {
+        VEC next[RECORD];
+        UNROLL for (int i = 0; i < count; i++)
+            next[i] = back ? NAME(unzip)(v[i % half * 2], v[i % half * 2 + 1], i / half)
+                           : NAME(zip)(v[i / 2], v[i / 2 + half], i % 2);
+        UNROLL for (int i = 0; i < count; i++) v[i] = next[i];
+    }
+}
+
+/* Sorted slices reach their knots in no order. They add to a record per knot, which is one cache
+ * line where a row's moments are six, and the records then become rows in place. */
+TARGET INLINE void NAME(add_to_records)(VEC *sum, const int32_t *position, const int size,
+                                        REAL *records) {
+    NAME(transpose)(sum, size, 0);
+    UNROLL for (int l = 0; l < WIDTH; l++) {
+        REAL *record = records + (size_t)position[l] * size;
+#if BYTES /* a record shorter than a vector */
+        const REAL *lanes = (const REAL *)sum;
+        typedef REAL Eight VECTOR_OF(RECORD), Four VECTOR_OF(4);
+        if (size < WIDTH && size == RECORD) *(Eight *)record += ((Eight *)lanes)[l];
+        if (size < WIDTH && size == 4) *(Four *)record += ((Four *)lanes)[l];
+        if (size == 1) *record += lanes[l];
+#endif
+        for (int i = 0; i < size / WIDTH; i++) ((VEC *)record)[i] += sum[l * size / WIDTH + i];
+    }
+}
+
+TARGET INLINE void NAME(records_to_rows)(ptrdiff_t rows, const int size, const int moments,
+                                         VEC *values) {
+    for (ptrdiff_t row = 0; size > 1 && row < rows; row++) {
+        VEC v[PARTS][RECORD];
+        for (int part = 0; part < PARTS; part++) {
+            for (int m = 0; m < size; m++) v[part][m] = values[(row * PARTS + part) * size + m];
+            NAME(transpose)(v[part], size, 1);
+        }
+        for (int m = 0; m < moments; m++)
+            for (int part = 0; part < PARTS; part++)
+                values[(row * moments + m) * PARTS + part] = v[part][m];
+    }
+}
+
+TARGET INLINE void NAME(gather_as)(const Packed *packed, ptrdiff_t rows, REAL beta, REAL theta,
+                                   const int moments, const int spatial, REAL *out) {
+    const int size = moments > 4 ? RECORD : moments > 1 ? 4 : 1;
+    if (packed->position) memset(out, 0, (size_t)rows * size * LANES * sizeof(REAL));
     const VEC *lag = (const VEC *)packed->lag, *distance = (const VEC *)packed->distance;
     for (ptrdiff_t slice = 0, first = 0; slice < packed->slices; slice++) {
         const ptrdiff_t stop = first + packed->depth[slice] * PARTS;
         for (int part = 0; part < PARTS; part++) {
-            VEC sum[6] = {ALL(0), ALL(0), ALL(0), ALL(0), ALL(0), ALL(0)};
+            VEC sum[RECORD] = {ALL(0)};
             for (ptrdiff_t i = first + part; i < stop; i += PARTS) {
                 VEC z = lag[i] * beta, g = ALL(0), x = z;
                 if (spatial) g = distance[i], x += g * theta;
@@ -108,31 +200,31 @@ TARGET INLINE void NAME(gather_as)(const Packed *packed, REAL beta, REAL theta, 
                 if (moments > 1) sum[1] += ze, sum[2] += z * ze;
                 if (moments > 3) sum[3] += ge, sum[4] += g * ze, sum[5] += g * ge;
             }
-            if (!packed->position) {
+            if (packed->position)
+                NAME(add_to_records)(sum, packed->position + slice * LANES + part * WIDTH, size, out);
+            else
                 for (int m = 0; m < moments; m++)
                     ((VEC *)out)[(slice * moments + m) * PARTS + part] = sum[m];
-                continue;
-            }
-            REAL lanes[6][WIDTH];
-            for (int m = 0; m < moments; m++) *(VEC *)lanes[m] = sum[m];
-            for (int l = 0; l < WIDTH; l++) {
-                const size_t at = (size_t)packed->position[slice * LANES + part * WIDTH + l];
-                REAL *knot = out + at / LANES * LANES * moments + at % LANES;
-                for (int m = 0; m < moments; m++) knot[m * LANES] += lanes[m][l];
-            }
         }
         first = stop;
     }
+    if (packed->position) NAME(records_to_rows)(rows, size, moments, (VEC *)out);
 }
 
-/* Each knot's moments over the source events since the knot before it. */
+/* Each knot's moments over the source events since the knot before it. `out` needs room for 1, 4 or
+ * RECORD numbers a knot. */
 TARGET static void NAME(gather)(const Packed *packed, ptrdiff_t rows, double beta, double theta,
                                 int moments, void *out) {
-    if (packed->position) memset(out, 0, (size_t)rows * moments * LANES * sizeof(REAL));
-    if (moments == 6) NAME(gather_as)(packed, R(beta), R(theta), 6, 1, (REAL *)out);
-    else if (moments == 3) NAME(gather_as)(packed, R(beta), 0, 3, 0, (REAL *)out);
-    else if (packed->distance) NAME(gather_as)(packed, R(beta), R(theta), 1, 1, (REAL *)out);
-    else NAME(gather_as)(packed, R(beta), 0, 1, 0, (REAL *)out);
+    if (moments == 6) NAME(gather_as)(packed, rows, R(beta), R(theta), 6, 1, (REAL *)out);
+    else if (moments == 3) NAME(gather_as)(packed, rows, R(beta), 0, 3, 0, (REAL *)out);
+    else if (packed->distance) NAME(gather_as)(packed, rows, R(beta), R(theta), 1, 1, (REAL *)out);
+    else NAME(gather_as)(packed, rows, R(beta), 0, 1, 0, (REAL *)out);
+}
+
+/* exp(-beta * lag) for `count` lags. Both arrays need room for whole rows. */
+TARGET static void NAME(decays)(ptrdiff_t count, const void *lag, double beta, void *out) {
+    for (ptrdiff_t i = 0; i * WIDTH < count; i++)
+        ((VEC *)out)[i] = NAME(decay)(((const VEC *)lag)[i] * R(beta));
 }
 
 /* Move moments s on by z = beta * time, with d = exp(-z). */
@@ -279,7 +371,8 @@ TARGET static double NAME(blend)(const Track *track, const void *column, const v
     return logs;
 }
 
-static const Loops NAME(loops) = {NAME(gather), NAME(carry), NAME(add), NAME(reduce), NAME(blend)};
+static const Loops NAME(loops) = {NAME(gather), NAME(decays), NAME(carry),
+                                  NAME(add),    NAME(reduce), NAME(blend)};
 
 #undef REAL
 #undef SINGLE

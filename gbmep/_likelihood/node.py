@@ -1,15 +1,17 @@
 """One node's likelihood, between natural parameters and the compiled core's scaled points."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from gbmep._formula.terms import Term
 from gbmep._likelihood._core import Likelihood
-from gbmep._likelihood._layout import Knots, Sources
+from gbmep._likelihood._knots import Knots, Neighbours
+from gbmep._likelihood._layout import Sources
 from gbmep._likelihood.paths import vector_path
 from gbmep._multiplier.design import Pieces
-from gbmep._typing import Bools, Floats, Kind
+from gbmep._typing import Bools, Floats, Ints, Kind
 
 RATIO, BETA, THETA, POWER = range(4)  # a term's places in a point; see _core.pyx
 PARTS = ("alpha", "beta", "theta", "power")
@@ -44,28 +46,49 @@ class NodeLikelihood:
     def __init__(self, data: NodeData, coefficients: Floats) -> None:
         self.data, self.coefficients = data, coefficients
         pieces = data.pieces
-        self.level = pieces.level(coefficients)
+        self.log_level = pieces.log_level(coefficients)
+        self.level = np.exp(self.log_level) * pieces.open
         self.scale = float(pieces.edges[-1] - pieces.edges[0]) / max(len(data.targets), 1)
-        others = np.delete(data.separation, data.own)
-        apart = others[others > _TOUCHING]
-        self.reach = float(apart.max()) if len(apart) else 1.0
+        others = data.separation.tolist()
+        del others[data.own]
+        apart = [separation for separation in others if separation > _TOUCHING]
+        self.reach: float = max(apart, default=1.0)
         #: On the core's scale, the separation of the nearest neighbour in another place.
-        self.nearest = float(apart.min(initial=np.inf)) / self.reach
+        self.nearest: float = min(apart, default=np.inf) / self.reach
         #: The theta from which only the node's own events count.
-        self.alone = THETA_LIMIT * self.reach / float(others.min(initial=np.inf))
+        self.alone: float = THETA_LIMIT * self.reach / min(others, default=np.inf)
         #: Whether some neighbour is in the same place, so that only such a theta removes it.
         self.crowded = len(apart) < len(others)
         self.knots = Knots(pieces.edges, self.level, data.targets, self.scale)
-        self._packed: dict[tuple[object, ...], Sources] = {}
-        self.core = Likelihood(self.knots, [self._sources(t) for t in data.terms], vector_path())
-        #: The sum of log m over the targets, less the change of time unit.
-        self.offset = -len(data.targets) * np.log(self.scale)
-        if pieces.matrix is not None:
-            self.offset += pieces.log_level(coefficients)[pieces.locate(data.targets)].sum()
+        self._core: Likelihood | None = None
         #: Which places of a point are parameters.
         self.used: Bools = np.array([True, *(p in t.parts for t in data.terms for p in PARTS)])
         per_term = [1.0, self.scale, self.reach, 1.0]
         self._units = np.array([self.scale, *per_term * len(data.terms)])
+
+    @property
+    def core(self) -> Likelihood:
+        """The compiled likelihood, whose events are packed on first use."""
+        if self._core is None:  # cached_property would hold one lock for all threads before 3.12
+            apart = len(self.data.separation) > 1
+            # A term reads its neighbourhood, and the node alone once its theta is infinite.
+            reads = [((t.source, t.spatial and apart), (t.source, False)) for t in self.data.terms]
+            wanted = dict.fromkeys(key for pair in reads for key in pair)
+            packed = {key: Sources(self.knots, self.neighbours(*key)) for key in wanted}
+            pairs = [(packed[wide], packed[own]) for wide, own in reads]
+            self._core = Likelihood(self.knots, pairs, vector_path())
+        return self._core
+
+    @property
+    def counts(self) -> Ints:
+        """The targets in each piece of the multiplier."""
+        edges = self.knots.edge_index
+        return edges[1:] - edges[:-1] - 1
+
+    @property
+    def offset(self) -> float:
+        """What the core leaves out: the sum of log m at the targets, and the change of unit."""
+        return float(self.log_level @ self.counts) - self.knots.events * math.log(self.scale)
 
     def constant(self, rate: float) -> Floats:
         """The point at which no term excites, and the scaled baseline is `rate`."""
@@ -107,18 +130,8 @@ class NodeLikelihood:
             hessian = jacobian.T @ hessian @ jacobian + bend[self.used][:, self.used]
             return value + self.offset, gradient @ jacobian, hessian
 
-    def _sources(self, term: Term) -> tuple[Sources, Sources]:
-        """A term's source events, and the node's own: all that an infinite theta leaves."""
-        own = [self.data.own]
-        everyone = list(range(len(self.data.separation))) if term.spatial else own
-        return self._pack(term.source, everyone), self._pack(term.source, own)
-
-    def _pack(self, kind: Kind, neighbours: list[int]) -> Sources:
-        key = (kind, *neighbours)
-        if key not in self._packed:
-            groups = [self.data.sources[kind][j] for j in neighbours]
-            offsets = np.cumsum([0, *map(len, groups)], dtype=np.intp)
-            times = groups[0] if len(groups) == 1 else np.concatenate(groups)
-            separation = self.data.separation[neighbours] / self.reach
-            self._packed[key] = Sources(self.knots, times, offsets, separation)
-        return self._packed[key]
+    def neighbours(self, kind: Kind, spatial: bool) -> Neighbours:
+        """The events of one kind in the neighbourhood, or else at the node alone."""
+        data = self.data
+        chosen = slice(None) if spatial else slice(data.own, data.own + 1)
+        return Neighbours(data.sources[kind][chosen], data.separation[chosen] / self.reach)

@@ -93,7 +93,7 @@ class Sample:
         response = self.spec.formula.response
         times = self.times(node, response)
         first, last = self.data._span
-        times = times[np.searchsorted(times, first) : np.searchsorted(times, last, side="right")]
+        times = times[times.searchsorted(first) : times.searchsorted(last, side="right")]
         closed = self.data._closures.of(self.position[node], response)
         if not len(closed):
             return times, 0
@@ -102,10 +102,12 @@ class Sample:
         inside = (edge % 2 == 1) & (times > closed[edge - 1] + self.data._jitter)
         return times[~inside], int(inside.sum())
 
-    def node(self, node: int) -> NodeData:
-        """Everything that one node's likelihood reads, and no more."""
+    def node(self, node: int, cuts: Floats | None = None) -> NodeData:
+        """Everything that one node's likelihood reads, and no more. `cuts` become knots too."""
         formula = self.spec.formula
-        neighbours, distance = self.spec.neighbourhoods.of(node)
+        near, distance = self.spec.neighbourhoods.of(node)
+        neighbours = near.tolist()
+        pieces = self.timeline.pieces(node, self.data._closures, self.position[node])
         sources: dict[Kind, list[Floats]] = {}
         for term in formula.terms:  # spatial terms come first
             if term.source not in sources:
@@ -116,10 +118,10 @@ class Sample:
         return NodeData(
             formula.terms,
             self.targets(node)[0],
-            self.timeline.pieces(node, self.data._closures, self.position[node]),
+            pieces if cuts is None else pieces.cut(cuts),
             sources,
             formula.spatial.separation(distance) if formula.spatial else distance,
-            int(np.flatnonzero(neighbours == node)[0]),
+            neighbours.index(node),
         )
 
     def warn_of_closed_events(self, nodes: Ints) -> int:

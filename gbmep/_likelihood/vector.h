@@ -10,7 +10,8 @@
 #include <stdint.h>
 #include <string.h>
 
-#define LANES 16       /* knots side by side in a row; see _layout.pyx */
+#define LANES 16       /* knots side by side in a row; see _knots.pyx */
+#define RECORD 8       /* room for the six moments of a knot, as a power of two */
 #define MAX_LEADING 17 /* the baseline, and four first derivatives for each of four terms */
 #define MAX_COLUMNS 41 /* the baseline, and ten moments for each of four terms */
 
@@ -40,6 +41,7 @@ typedef struct {
 
 typedef struct {
     void (*gather)(const Packed *, ptrdiff_t, double, double, int, void *);
+    void (*decays)(ptrdiff_t, const void *, double, void *);
     void (*carry)(const Track *, double, int, void *);
     void (*add)(ptrdiff_t, Column, void *, ptrdiff_t);
     double (*reduce)(const Track *, double, const Column *, int, int, double *, double *);
@@ -52,8 +54,10 @@ typedef struct {
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
 #else
 #define INLINE static __forceinline
+#define UNROLL
 #endif
 
 #define PATH portable
@@ -62,6 +66,8 @@ typedef struct {
 #include "loops.h"
 
 #if defined(__GNUC__) && defined(__x86_64__)
+#include <immintrin.h>
+
 #define PATH sse2
 #define BYTES 16
 #define TARGET
@@ -74,13 +80,7 @@ typedef struct {
 
 #define PATH avx512
 #define BYTES 64
-#ifdef GBMEP_EMULATE_AVX512 /* to test the 512-bit loops on a processor without them */
-#define TARGET
-#define HAS_AVX512 1
-#else
 #define TARGET __attribute__((target("avx512f,avx512dq,fma")))
-#define HAS_AVX512 (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-#endif
 #include "loops.h"
 
 #elif defined(__GNUC__) && defined(__aarch64__)
@@ -98,7 +98,7 @@ static inline const Loops *find_loops(const char *name, int single) {
 #if defined(__GNUC__) && defined(__x86_64__)
     OFFER(sse2, 1);
     OFFER(avx2, __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"));
-    OFFER(avx512, HAS_AVX512);
+    OFFER(avx512, __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"));
 #elif defined(__GNUC__) && defined(__aarch64__)
     OFFER(neon, 1);
 #endif

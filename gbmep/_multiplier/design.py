@@ -46,13 +46,9 @@ class Pieces:
         """log m on each piece, were the node open."""
         return np.zeros(len(self.open)) if self.matrix is None else self.matrix @ coefficients
 
-    def level(self, coefficients: Floats) -> Floats:
-        """m on each piece."""
-        return np.exp(self.log_level(coefficients)) * self.open
-
     def locate(self, times: Floats) -> Ints:
         """The piece in which each time lies. An edge belongs to the piece that it begins."""
-        return np.searchsorted(self.edges[1:-1], times, side="right")
+        return self.edges[1:-1].searchsorted(times, side="right")
 
     def cut(self, times: Floats) -> "Pieces":
         """The same multiplier, with further edges at those of `times` that lie inside."""

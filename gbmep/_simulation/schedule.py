@@ -86,7 +86,7 @@ class Schedule:
 
 def _level(pieces: Pieces, coefficients: Floats) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
-        level = np.where(pieces.open, pieces.level(coefficients), 0.0)
+        level = np.where(pieces.open, np.exp(pieces.log_level(coefficients)), 0.0)
     if not (level <= _HIGHEST_LEVEL).all():
         raise InputError(
             f"The effects multiply the rate by as much as {level.max():.3g}: they are log rate "

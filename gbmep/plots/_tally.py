@@ -1,6 +1,6 @@
 """Count events in bins of time, beside the number that the model expects from each cause."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -87,11 +87,10 @@ def tally(res: Results, data: Events, bins: Bins, rows: Ints, covariates: Any = 
         position = res.model._nodes[row]
         if not found.events[row] or sample.position[position] < 0:
             return np.zeros((1 + causes, bins.size))
-        node_data = sample.node(position)
-        pieces = node_data.pieces.cut(bins.edges)
-        node = NodeLikelihood(replace(node_data, pieces=pieces), found.effects.of(position))
+        node_data = sample.node(position, cuts=bins.edges)
+        node = NodeLikelihood(node_data, found.effects.of(position))
         path = trace(node, node.point(found.params[row]))
-        where = bin_of(pieces.edges[:-1])[path.piece]
+        where = bin_of(node_data.pieces.edges[:-1])[path.piece]
         rises = node.level[path.piece] * path.integrals
         observed = np.bincount(bin_of(node_data.targets), minlength=bins.size)
         return np.array([observed, *(np.bincount(where[1:], r[1:], bins.size) for r in rises)])

@@ -1,0 +1,45 @@
+from libc.stdint cimport int32_t
+
+from gbmep._likelihood._vector cimport Track
+
+
+cdef class Arena:
+    cdef void *blocks[32]
+    cdef int used
+    cdef void *take(self, Py_ssize_t count, size_t size) except NULL nogil
+
+
+cdef class Knots(Arena):
+    cdef readonly Py_ssize_t size, rows, events
+    cdef readonly double exposure, scale
+    cdef readonly object times, edge_index
+    cdef Track track[2]  # double, then single precision
+    cdef const double *time
+    cdef double *weight  # the multiplier just before each knot
+    cdef int32_t *lookup
+    cdef Py_ssize_t cells, jumps
+    cdef double per_cell
+    cdef int32_t *jump_at
+    cdef double *jump
+
+    cdef int merge(
+        self, const double[::1] edges, const double[::1] level, const double[::1] targets,
+        double[::1] time, Py_ssize_t[::1] edge_index,
+    ) except -1 nogil
+    cdef int lay_out(self) except -1 nogil
+    cdef int index(self) except -1 nogil
+    cdef Py_ssize_t file(
+        self, const double *times, Py_ssize_t count, int32_t *owner
+    ) except -1 nogil
+
+
+cdef class Neighbours(Arena):
+    cdef readonly Py_ssize_t groups, size
+    cdef readonly bint spatial
+    cdef tuple arrays
+    cdef const double **times
+    cdef Py_ssize_t *count
+    cdef double *distance
+
+
+cdef Py_ssize_t count_before(const double *times, Py_ssize_t count, double time) noexcept nogil

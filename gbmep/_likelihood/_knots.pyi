@@ -1,0 +1,19 @@
+from collections.abc import Iterable
+
+from gbmep._typing import Floats, Ints
+
+class Knots:
+    size: int
+    rows: int
+    events: int
+    exposure: float
+    scale: float
+    times: Floats
+    edge_index: Ints
+    def __init__(self, edges: Floats, level: Floats, targets: Floats, scale: float) -> None: ...
+
+class Neighbours:
+    groups: int
+    size: int
+    spatial: bool
+    def __init__(self, times: Iterable[Floats], distance: Floats) -> None: ...

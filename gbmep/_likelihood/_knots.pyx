@@ -1,0 +1,191 @@
+"""The times at which one node's recursion stops, and the events that excite it.
+
+A *knot* is a target event, or an edge of the multiplier. For the vector loops, the knots are cut
+into LANES consecutive stretches that advance side by side, so knot k sits in lane k // rows of row
+k % rows. Each source event is filed under the first knot after it.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, uintptr_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memset
+
+from gbmep._likelihood._vector cimport LANES
+
+
+cdef class Arena:
+    """Cache-aligned memory that lives as long as its owner."""
+
+    cdef void *take(self, Py_ssize_t count, size_t size) except NULL nogil:
+        cdef void *block = malloc(count * size + 64) if self.used < 32 else NULL
+        if block == NULL:
+            with gil:
+                raise MemoryError(f"Cannot allocate {count * size:,} bytes for a node's events.")
+        self.blocks[self.used] = block
+        self.used += 1
+        return <void *> ((<uintptr_t> block + 63) & ~(<uintptr_t> 63))
+
+    def __dealloc__(self):
+        for i in range(self.used):
+            free(self.blocks[i])
+
+
+cdef class Knots(Arena):
+    """Sorted `targets` merged with the `edges` of a multiplier that is `level` between them.
+
+    The targets lie within the edges. Times are measured in units of `scale`.
+    """
+
+    def __init__(
+        self, const double[::1] edges, const double[::1] level, const double[::1] targets,
+        double scale,
+    ):
+        self.events = targets.shape[0]
+        self.size = self.events + edges.shape[0]
+        if level.shape[0] != edges.shape[0] - 1 or level.shape[0] < 1 or self.size >= 2**30:
+            raise ValueError("Knots need a level between each two edges, and under 2**30 times.")
+        self.rows = (self.size + LANES - 1) // LANES
+        self.scale = scale
+        padded = np.full(self.size + 3, np.inf)  # sentinels end every search
+        self.times = padded[:self.size]
+        self.edge_index = np.empty(edges.shape[0], dtype=np.intp)
+        cdef double[::1] time = padded
+        cdef Py_ssize_t[::1] edge_index = self.edge_index
+        self.time = &time[0]
+        with nogil:
+            self.merge(edges, level, targets, time, edge_index)
+
+    cdef int merge(
+        self, const double[::1] edges, const double[::1] level, const double[::1] targets,
+        double[::1] time, Py_ssize_t[::1] edge_index,
+    ) except -1 nogil:
+        """Interleave edges and targets, noting the multiplier before each and its jumps."""
+        cdef Py_ssize_t k = 0, event = 0, edge, last = level.shape[0]
+        cdef double before = 0, after
+        self.weight = <double *> self.take(self.size, sizeof(double))
+        self.jump_at = <int32_t *> self.take(last + 1, sizeof(int32_t))
+        self.jump = <double *> self.take(last + 1, sizeof(double))
+        self.jumps = last + 1
+        for edge in range(last + 1):
+            while event < self.events and (edge == last or targets[event] < edges[edge]):
+                time[k], self.weight[k] = targets[event], before
+                k, event = k + 1, event + 1
+            after = level[edge] if edge < last else 0
+            time[k], self.weight[k], edge_index[edge] = edges[edge], before, k
+            self.jump_at[edge] = <int32_t> (k % self.rows * LANES + k // self.rows)
+            self.jump[edge] = after - before
+            if edge < last:
+                self.exposure += after * (edges[edge + 1] - edges[edge]) / self.scale
+            k, before = k + 1, after
+        return 0
+
+    cdef int lay_out(self) except -1 nogil:
+        """Fill the tracks in both precisions, unless that is done."""
+        if self.track[0].rows:
+            return 0
+        cdef Py_ssize_t slots = self.rows * LANES, k, lane, row, at
+        cdef double *gap = <double *> self.take(slots, sizeof(double))
+        cdef double *target = <double *> self.take(slots, sizeof(double))
+        cdef float *gap_single = <float *> self.take(slots, sizeof(float))
+        cdef float *target_single = <float *> self.take(slots, sizeof(float))
+        cdef double *tail = <double *> self.take(self.rows, sizeof(double))
+        cdef double left[LANES]
+        cdef double per_unit = 1 / self.scale
+        memset(left, 0, sizeof(left))
+        for row in range(self.rows - 1, -1, -1):
+            tail[row] = INFINITY
+            for lane in range(LANES):
+                k, at = lane * self.rows + row, row * LANES + lane
+                gap[at] = (self.time[k] - self.time[k - 1]) * per_unit if 0 < k < self.size else 0
+                target[at] = k < self.size
+                gap_single[at], target_single[at] = <float> gap[at], <float> target[at]
+                if lane < LANES - 1:  # the last stretch hands nothing on
+                    tail[row] = min(tail[row], left[lane])
+                left[lane] += gap[at]
+        for k in range(self.jumps):
+            target[self.jump_at[k]], target_single[self.jump_at[k]] = 0, 0
+        self.track[0].rows, self.track[0].tail = self.rows, tail
+        for lane in range(LANES):
+            self.track[0].length[lane] = left[lane]
+        self.track[1] = self.track[0]
+        self.track[0].gap, self.track[0].target = gap, target
+        self.track[1].gap, self.track[1].target = gap_single, target_single
+        return 0
+
+    cdef int index(self) except -1 nogil:
+        """Tabulate the number of knots before each cell of an even grid, to search from."""
+        if self.lookup != NULL:
+            return 0
+        cdef Py_ssize_t k, cell
+        cdef double span = self.time[self.size - 1] - self.time[0]
+        self.cells = min(4 * self.size, 1 << 18)
+        self.per_cell = self.cells / span if span > 1e-290 else 0
+        self.lookup = <int32_t *> self.take(self.cells + 2, sizeof(int32_t))
+        memset(self.lookup, 0, (self.cells + 2) * sizeof(int32_t))
+        for k in range(self.size):
+            self.lookup[<Py_ssize_t> ((self.time[k] - self.time[0]) * self.per_cell) + 1] += 1
+        for cell in range(self.cells + 1):
+            self.lookup[cell + 1] += self.lookup[cell]
+        return 0
+
+    cdef Py_ssize_t file(
+        self, const double *times, Py_ssize_t count, int32_t *owner
+    ) except -1 nogil:
+        """Find the first knot after each sorted time. Returns how many times have one."""
+        cdef const double *time = self.time
+        cdef double first = time[0], per_cell, t
+        cdef Py_ssize_t i, k = 0, early = count_before(times, count, first)
+        count = count_before(times, count, time[self.size - 1])
+        memset(owner, 0, early * sizeof(int32_t))
+        # A plain merge is quicker for a flood of times, and for the targets themselves.
+        if count - early > 1 << 17 or early < count and times[count - 1] == time[self.size - 2]:
+            for i in range(early, count):
+                while time[k] <= times[i]:
+                    k += 1
+                owner[i] = <int32_t> k
+            return count
+        self.index()
+        cdef const int32_t *lookup = self.lookup
+        per_cell = self.per_cell
+        for i in range(early, count):
+            t = times[i]
+            k = lookup[<Py_ssize_t> ((t - first) * per_cell)]
+            k += (time[k] <= t) + (time[k + 1] <= t) + (time[k + 2] <= t)
+            while time[k] <= t:
+                k += 1
+            owner[i] = <int32_t> k
+        return count
+
+
+cdef class Neighbours(Arena):
+    """The events that excite a node: ``times[j]`` are those, sorted, at ``distance[j]``."""
+
+    def __init__(self, times, const double[::1] distance):
+        cdef const double[::1] group
+        cdef Py_ssize_t j
+        self.arrays, self.groups = tuple(times), distance.shape[0]
+        if len(self.arrays) != self.groups:
+            raise ValueError("Each group of times needs one distance.")
+        self.times = <const double **> self.take(self.groups, sizeof(double *))
+        self.count = <Py_ssize_t *> self.take(self.groups, sizeof(Py_ssize_t))
+        self.distance = <double *> self.take(self.groups, sizeof(double))
+        for j in range(self.groups):
+            group = self.arrays[j]
+            self.times[j] = &group[0] if group.shape[0] else NULL
+            self.count[j], self.distance[j] = group.shape[0], distance[j]
+            self.size += group.shape[0]
+            self.spatial |= distance[j] > 0
+
+
+cdef Py_ssize_t count_before(const double *times, Py_ssize_t count, double time) noexcept nogil:
+    """How many of the sorted times are earlier."""
+    cdef Py_ssize_t low = 0, middle
+    while low < count:
+        middle = (low + count) // 2
+        if times[middle] < time:
+            low = middle + 1
+        else:
+            count = middle
+    return low
