@@ -1,6 +1,7 @@
 """Nodes, the distances between them, and neighbourhoods."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ class Network:
         """Node labels, by position."""
         return self.table.index
 
-    @property
+    @cached_property
     def metric(self) -> str | None:
         """``"given"``, ``"haversine"``, ``"planar"``, or None where there is no distance."""
         if self.matrix is not None:

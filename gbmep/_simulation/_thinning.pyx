@@ -32,6 +32,8 @@ cdef enum Status:
 cdef enum:
     STEPS = 16384  # between two looks for Ctrl-C
     NOWHERE = -1
+    BATCH = 32  # trips whose destinations are looked up together
+    CACHED_ROUTES = 100_000  # about the most choices that stay in a processor's cache
 
 #: The destination of a start that found no bike.
 LOST = NOWHERE
@@ -78,6 +80,10 @@ cdef class Thinning:
     cdef const int32_t[::1] choice
     cdef const double[::1] cumulative, observed, fresh
     cdef Py_ssize_t fresh_used
+    cdef bint defers
+    cdef Py_ssize_t unrouted
+    cdef Py_ssize_t[BATCH] unrouted_trip
+    cdef double[BATCH] unrouted_draw
 
     cdef object docks
     cdef bint diverts
@@ -106,6 +112,7 @@ cdef class Thinning:
             self.guide, self.choice = routes.guide, routes.choice
             self.cumulative = routes.cumulative
             self.first_observed, self.observed = routes.first_observed, routes.observed
+            self.defers = len(routes.choice) > CACHED_ROUTES and not len(routes.observed)
         self.docks, self.diverts = docks, docks is not None
         if self.diverts:
             self.nearby, self.capacity = docks.nearby, docks.capacity
@@ -171,6 +178,7 @@ cdef class Thinning:
                 self.fresh, self.fresh_used = self.routes.durations.draw(rng, batch), 0
             with generator.lock, nogil:
                 status = self.advance_lone(until, steps) if lone else self.advance(until, steps)
+                self.route_batch()
             if status == NO_DOCK:
                 wanted = self.destination[self.due_trip[0]]
                 self.arrive(self.docks.refuge(wanted, self.stock.base, self.shut.base))
@@ -219,6 +227,8 @@ cdef class Thinning:
             if stop == change:
                 self.apply_change()
             else:
+                if self.unrouted and self.due_trip[0] >= self.unrouted_trip[0]:
+                    self.route_batch()
                 node = self.free_dock(self.destination[self.due_trip[0]])
                 if node == NOWHERE:
                     return NO_DOCK
@@ -279,7 +289,7 @@ cdef class Thinning:
             self.depart(node)
 
     cdef inline void depart(self, Py_ssize_t node) noexcept nogil:
-        cdef Py_ssize_t trip = self.count, entry, target, first, seen
+        cdef Py_ssize_t trip = self.count, entry, first, seen
         self.count += 1
         self.origin[trip], self.start[trip] = <int32_t> node, self.now
         if self.stock[node] < 1:
@@ -289,22 +299,54 @@ cdef class Thinning:
         self.excite(node)
         if not self.travels:
             return
-        entry = self.choose(node)
-        target = self.choice[entry]
-        if target >= self.size:  # a group of nodes, which has a row of its own
-            target = self.choice[self.choose(target)]
         first = seen = 0
-        if self.observed.shape[0]:
-            first = self.first_observed[entry]
-            seen = self.first_observed[entry + 1] - first
+        if self.defers:
+            self.unrouted_trip[self.unrouted] = trip
+            self.unrouted_draw[self.unrouted] = uniform(self.random)
+            self.unrouted += 1
+            if self.unrouted == BATCH:
+                self.route_batch()
+        else:
+            entry = self.choose(node)
+            self.route(trip, self.choice[entry])
+            if self.observed.shape[0]:
+                first = self.first_observed[entry]
+                seen = self.first_observed[entry + 1] - first
         if seen:
             self.end[trip] = self.observed[first + <Py_ssize_t> (uniform(self.random) * seen)]
         else:
             self.end[trip] = self.fresh[self.fresh_used]
             self.fresh_used += 1
         self.end[trip] += self.now
-        self.destination[trip] = <int32_t> target
         self.push(trip)
+
+    cdef inline void route(self, Py_ssize_t trip, Py_ssize_t target) noexcept nogil:
+        if target >= self.size:  # a group of nodes, which has a row of its own
+            target = self.choice[self.choose(target)]
+        self.destination[trip] = <int32_t> target
+
+    cdef void route_batch(self) noexcept nogil:
+        """`choose` for the unrouted trips in step, so that their waits for memory overlap."""
+        cdef Py_ssize_t[BATCH] entry, length
+        cdef double[BATCH] height
+        cdef Py_ssize_t k, row, quantile, half, longest = 2, size = self.unrouted
+        for k in range(size):
+            row = self.origin[self.unrouted_trip[k]]
+            quantile = <Py_ssize_t> (self.unrouted_draw[k] * (self.guide.shape[1] - 1))
+            height[k], entry[k] = row + self.unrouted_draw[k], self.guide[row, quantile]
+            length[k] = self.guide[row, quantile + 1] - entry[k] + 1
+        while longest > 1:
+            longest = 0
+            for k in range(size):
+                half = length[k] >> 1
+                entry[k] += half * (self.cumulative[entry[k] + half - (half > 0)] <= height[k])
+                length[k] -= half
+                longest = max(longest, length[k])
+        for k in range(size):
+            entry[k] = self.choice[entry[k]]
+        for k in range(size):
+            self.route(self.unrouted_trip[k], entry[k])
+        self.unrouted = 0
 
     cdef inline Py_ssize_t choose(self, Py_ssize_t row) noexcept nogil:
         """Draw an entry of a row of the routes, by bisection."""

@@ -129,3 +129,17 @@ def test_a_bad_gravity_model_is_explained(options, message):
 def test_events_without_ends_teach_no_trips():
     with pytest.raises(gbmep.InputError, match="nothing to learn"):
         gbmep.TripModel.from_events(gbmep.Events([1.0, 2.5, 4.2]))
+
+
+@pytest.mark.filterwarnings("ignore:The simulation reached max_events")
+@pytest.mark.parametrize("exact_up_to", [2000, 0], ids=["pairs", "districts"])
+def test_a_large_table_sends_every_trip_by_its_own_origins_law(exact_up_to, monkeypatch):
+    monkeypatch.setattr(gravity, "EXACT_UP_TO", exact_up_to)
+    nodes, model = gbmep.networks.grid(30), gbmep.TripModel.gravity(scale=1.5, duration=[0, 1, 9])
+    law = probabilities(model._routes(Network.build(nodes), MINUTES))
+    frame = trips_of(model, nodes, max_events=50_021)
+    origin, destination = (frame[side].cat.codes.to_numpy() for side in ("origin", "destination"))
+    below = law.cumsum(axis=1)[origin, destination]
+    spread = np.random.default_rng(0).random(len(frame)) * law[origin, destination]
+    assert stats.kstest(below - spread, "uniform").pvalue > 0.01
+    assert (destination[-8:] > 0).all()  # the last trips are routed too
