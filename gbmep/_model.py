@@ -203,7 +203,9 @@ class Model:
         first, last = self.data._span
         span = ordered.min(initial=first), ordered.max(initial=last)
         data = Sample(self._spec, self.data, span).node(position, cuts=np.array([first]))
-        likelihood = NodeLikelihood(replace(data, targets=ordered), self._chosen(effects).of(position))
+        likelihood = NodeLikelihood(
+            replace(data, targets=ordered), self._chosen(effects).of(position)
+        )
         path = trace(likelihood, likelihood.point(values))
         level = likelihood.level[path.piece]
         rises = level * path.integrals.sum(axis=0) * (likelihood.knots.times > first)

@@ -97,9 +97,21 @@ def as_frame(frame: Any) -> pd.DataFrame:
 
 def labels_used(frame: pd.DataFrame) -> list[Any]:
     """The distinct node labels in the rows."""
-    columns = [frame[place].unique() for place in PLACE.values() if place in frame]
-    labels = [label for column in columns for label in column[~pd.isna(column)]]
+    labels = []
+    for place in PLACE.values():
+        if place in frame:
+            codes, distinct = _coded(frame[place])
+            used = np.zeros(len(distinct) + 1, dtype=bool)
+            used[codes] = True
+            labels += distinct[used[:-1]].tolist()
     return list(dict(zip(as_text(labels[::-1]), labels[::-1], strict=True)).values())
+
+
+def _coded(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Each row's position among some labels, or -1 where it has none."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes, column.dtype.categories
+    return pd.factorize(column)
 
 
 def encode(frame: pd.DataFrame, labels: pd.Index, clock: Clock) -> Rows:
@@ -108,17 +120,19 @@ def encode(frame: pd.DataFrame, labels: pd.Index, clock: Clock) -> Rows:
     time: dict[Kind, Floats] = {}
     for kind, place in PLACE.items():
         if place in frame:
-            codes, distinct = pd.factorize(frame[place])
+            codes, distinct = _coded(frame[place])
             node[kind] = np.append(locate(labels, distinct), -1).astype(np.int32)[codes]
         else:
             node[kind] = node.get("start", np.zeros(len(frame), dtype=np.int32))
         if kind in frame or "destination" in frame:
             column = kind if kind in frame else "start"
             time[kind] = clock.elapsed(frame[column], f"Column {column!r}")
-            time[kind] = np.where(node[kind] < 0, np.nan, time[kind])
+            if (nowhere := node[kind] < 0).any():
+                time[kind] = np.where(nowhere, np.nan, time[kind])
         else:
             time[kind] = np.full(len(frame), np.nan)
-    time["end"][time["end"] < time["start"]] = np.nan
+    if (backwards := time["end"] < time["start"]).any():
+        time["end"] = np.where(backwards, np.nan, time["end"])
     instant = not (time["end"] > time["start"]).any() and (time["end"] == time["start"]).any()
     return Rows(node, time, bool(instant))
 

@@ -44,7 +44,8 @@ class Cells:
             codes, text = encoded.indices.to_numpy(), encoded.dictionary
         else:
             codes, text = np.arange(len(column), dtype=np.int32), column.combine_chunks()
-        text = pc.utf8_trim_whitespace(text)
+        if _may_hold_spaces(text):
+            text = pc.utf8_trim_whitespace(text)
         length = pc.binary_length(text)
         if pc.any(pc.less_equal(length, _LONGEST_MISSING)).as_py():
             text = pc.if_else(pc.is_in(text, _MISSING), None, text)
@@ -104,6 +105,12 @@ class Cells:
     def numbers(self, thousands: str = "") -> Floats:
         """The rows as numbers, NaN where they are not. See `to_numbers`."""
         return to_numbers(self.values, thousands)[self.codes]
+
+
+def _may_hold_spaces(text: pa.Array) -> bool:
+    """False if every byte is visible ASCII, which is far quicker to see than trimming is."""
+    signed = np.frombuffer(text.buffers()[2] or b"", np.int8)
+    return bool(signed.min(initial=127) <= ord(" "))
 
 
 def to_numbers(text: pa.Array, thousands: str = "") -> Floats:

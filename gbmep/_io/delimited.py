@@ -69,7 +69,7 @@ class DelimitedTable:
         tables = [parse(block, types=[pa.string()] * len(positions)) for block in islice(blocks, 1)]
         # The first block shows which columns repeat enough to be worth a dictionary.
         variety = [len(c.unique()) / max(len(c), 1) for table in tables for c in table.columns]
-        types = [_ENCODED if share < 0.1 else pa.string() for share in variety]
+        types = [_ENCODED if share < 0.3 else pa.string() for share in variety]
         tables = [_cast(table, types) for table in tables]
         tables += in_threads(partial(parse, types=types), blocks)
         self._account(faults, report)

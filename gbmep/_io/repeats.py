@@ -14,24 +14,29 @@ from gbmep._io.tripfile import TripFile
 from gbmep._typing import Bools
 
 
-def find_duplicates(files: Sequence[TripFile], frame: pd.DataFrame) -> Bools:
-    """The rows that repeat another's trip id, origin and minute. The fullest of each is kept."""
-    duplicate = np.zeros(len(frame), bool)
+def repeated_ids(files: Sequence[TripFile]) -> pd.Series:
+    """A number for the trip id of each row, by position, that shares it with another."""
+    none = pd.Series(dtype=np.int64)
     if all(file.trip_ids is None for file in files):
-        return duplicate
+        return none
     ids = _as_integers(pa.chunked_array([_trip_ids(file) for file in files], pa.string()))
     if (ids[1:] > ids[:-1]).all():
-        return duplicate
+        return none
     ordered = np.sort(ids[ids >= 0])
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    if not len(repeated):
+    return pd.Series(ids)[lambda every: every.isin(repeated)] if len(repeated) else none
+
+
+def find_duplicates(ids: pd.Series, frame: pd.DataFrame) -> Bools:
+    """Of the `repeated_ids`, the rows that repeat an origin and minute too. The fullest is kept."""
+    duplicate = np.zeros(len(frame), bool)
+    if ids.empty:
         return duplicate
-    rows = np.flatnonzero(pd.Series(ids).isin(repeated))
-    suspects = frame.iloc[rows].set_axis(rows)
+    suspects = frame.iloc[ids.index].set_axis(ids.index)
     start = suspects["start"]
     if start.dtype.kind == "M":
         start = start.to_numpy("M8[us]").astype("M8[m]").astype(np.int64)
-    keys = suspects.filter(["origin"]).assign(id=ids[rows], start=start)
+    keys = suspects.filter(["origin"]).assign(id=ids, start=start)
     keys = keys.iloc[np.argsort(suspects.isna().sum(axis=1).to_numpy(), kind="stable")]
     duplicate[keys.index[keys.duplicated()]] = True
     return duplicate

@@ -42,13 +42,17 @@ def read_trip_file(
 ) -> TripFile | None:
     """Read a table in a known layout. None if it has no rows."""
     cells = table.read(layout.first, list(layout.positions.values()), report)
-    filled = ~np.logical_and.reduce([column.empty() for column in cells])
-    report.rows_read += int(filled.sum())  # an empty line is not a row
+    blank = cells[0].empty()  # an empty line is not a row
+    for column in cells[1:]:
+        if blank.any():
+            blank &= column.empty()
+    empty = int(np.count_nonzero(blank))
+    report.rows_read += len(blank) - empty
     columns = dict(zip(layout.positions, cells, strict=True))
-    keep = filled & ~_header_repeats(columns, layout, report)
+    keep = ~blank & ~_header_repeats(columns, layout, report)
     if not keep.all():
         columns = {role: column[keep] for role, column in columns.items()}
-    rows, empty = int(keep.sum()), int((~filled).sum())
+    rows = int(np.count_nonzero(keep))
     skipped = f" and {empty:,} empty" if empty else ""
     report.notes.append(f"{table.name}: {plural(rows, 'row')}{skipped}; {layout}")
     if not rows:
@@ -72,5 +76,5 @@ def _header_repeats(columns: dict[str, Cells], layout: Layout, report: DataRepor
     role = "start" if "start" in columns else "start_date"
     title = "".join(layout.header[layout.positions[role] :][:1])
     repeated = columns[role].where(pc.equal(columns[role].values, title))
-    report._drop("a repeat of the header", int(repeated.sum()))
+    report._drop("a repeat of the header", int(np.count_nonzero(repeated)))
     return repeated

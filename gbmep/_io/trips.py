@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from gbmep._io.depots import Depots
 from gbmep._io.layout import Columns, LayoutFinder
 from gbmep._io.nodes import DEPOT, MISSING, check_placed, find_nodes, node_table
 from gbmep._io.options import TimeOptions
-from gbmep._io.repeats import check_overlaps, find_duplicates
+from gbmep._io.repeats import check_overlaps, find_duplicates, repeated_ids
 from gbmep._io.sources import Readable
 from gbmep._io.stations import combine, read_station_table, station_columns, station_tables
 from gbmep._io.tables import Table, find_tables
@@ -202,14 +203,16 @@ def _assemble(
     report: DataReport,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The frame of trips without duplicates and depots, and the table of the nodes it uses."""
-    stations, codes = find_nodes(files, table, depots, report)
+    with ThreadPoolExecutor(1) as pool:
+        repeated = pool.submit(repeated_ids, files)
+        stations, codes = find_nodes(files, table, depots, report)
     labels = pd.Index(list(stations))
     places = {
-        PLACE[side]: pd.Categorical.from_codes(np.maximum(found, MISSING), labels)
+        PLACE[side]: pd.Categorical.from_codes(np.maximum(found, MISSING), labels, validate=False)
         for side, found in codes.items()
     }
     frame = pd.DataFrame({**places, **times}, copy=False)
-    keep = ~find_duplicates(files, frame)
+    keep = ~find_duplicates(repeated.result(), frame)
     report._drop("duplicate: same trip id, origin and start", len(keep) - int(keep.sum()))
     check_overlaps(files, frame, keep)
     if not codes:
@@ -228,7 +231,7 @@ def _assemble(
     used = np.zeros(len(labels) + 2, bool)  # MISSING and DEPOT index the spare entries
     timed = keep & np.logical_or.reduce([column.notna() for column in times.values()])
     for found in codes.values():
-        used[found[timed]] = True
+        used[found if timed.all() else found[timed]] = True
     if not used[:-2].all():
         stations = {label: stations[label] for label in labels[used[:-2]]}
         frame = frame.assign(**{p: frame[p].cat.set_categories(list(stations)) for p in places})
