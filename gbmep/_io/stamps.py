@@ -18,13 +18,18 @@ NAT = np.datetime64("NaT", "us")
 SECOND = np.timedelta64(1_000_000, "us")
 DAY = np.timedelta64(1, "D")
 HAS_DATE = (
-    r"\d[-/ 年]+\w+[-/, 月]+\d|\d\.\d\d?\.(\d{4}|\d\d )|[A-Za-z]{3} \d|^\d{8}|^\d{4}\.\d\d?\."
+    r"\d[-/ 年]+\w+[-/, 月]+\d|\d\. ?\d\d?\. ?(\d{4}|\d\d )|[A-Za-z]{3} \d|^\d{8}"
+    r"|^\d{4}\. ?\d\d?\.|^\d\d?[A-Za-z]{3}\d\d"
 )
 
 _PLAIN_FORMATS = ["%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y"]
 _CLOCK = (
-    r"(?i)^(?P<hour>[01]?\d|2[0-4])[:.](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-6]\d(?:[.,]\d+)?))?"
+    r"(?i)^(?P<hour>[01]?\d|2[0-4])[:.h](?P<minute>[0-5]\d)(?:[:.](?P<second>[0-6]\d(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[ap])\.? ?m\.?)?\s*(?P<zone>[a-z]*(?:[+-]\d\d?:?(?:\d\d)?)?)$"
+)
+_CLOCK_BEGINS = (
+    r"(?:^|[ T_,]+)(\d\d?[:h]\d\d)|(\d{4}|[./-]\d\d)[ ,]+(\d\d?\.\d\d)"
+    r"|(\d{4}|[A-Za-z]{3}\d\d):(\d\d:\d\d)"
 )
 _ZONE_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
@@ -106,12 +111,11 @@ def _split(text: pa.Array) -> tuple[Cells, Cells]:
         text = pc.utf8_normalize(text, "NFKC")
     text, mark = text.fill_null("0 "), "|"
     for simple in " T":
-        if pc.all(pc.match_substring_regex(text, rf"^[\d./-]+{simple}(\d|$)|^0 $")).as_py():
+        if pc.all(pc.match_substring_regex(text, rf"^[\d./-]*\d{simple}(\d|$)|^0 $")).as_py():
             mark = simple
             break
     else:
-        clock = r"(?:^|[ T_,]+)(\d\d?:\d\d)|(\d{4}|[./-]\d\d)[ ,]+(\d\d?\.\d\d)"
-        text = pc.replace_substring_regex(text, clock, r"\2|\1\3", max_replacements=1)
+        text = pc.replace_substring_regex(text, _CLOCK_BEGINS, r"\2\4|\1\3\5", max_replacements=1)
     if mark != " ":
         bare = pc.invert(pc.match_substring(text, mark))
         text = pc.if_else(bare, pc.binary_join_element_wise(text, "00:00", mark), text)
@@ -122,6 +126,7 @@ def _split(text: pa.Array) -> tuple[Cells, Cells]:
 def _parse_dates(text: pa.Array) -> tuple[Moments, Moments]:
     text = pc.replace_substring_regex(text, r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", "")
     text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3")
+    text = pc.replace_substring_regex(text, r"[A-Za-z]+", r" \0 ")
     text = pc.utf8_trim_whitespace(pc.replace_substring_regex(text, r"[-/., 年月日]+", " "))
     words = pd.Series(text.to_pylist(), dtype=object)
 

@@ -19,7 +19,7 @@ from gbmep._io.words import PLACE, senses
 from gbmep._typing import Floats
 
 _NUMERIC = r"^[-+\x{2212}]?([\d,' \x{a0}\x{202f}]*\.?\d*([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+(,\d+)?)$"
-_OF_DAY = r"^\d\d?:\d\d"
+_OF_DAY = r"^\d\d?[:h]\d\d"
 _COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d)([0-5]\d)"
 
 

@@ -13,14 +13,15 @@ from gbmep._io.cells import fold
 WORDS = {
     "start": """start strt started starting begin began departure depart departed checkout pickup
         unlock unlocked out inicio inicial retiro salida desanclaje retirada partida debut abfahrt
-        beginn ausleihe partenza inizio vertrek lahto avgang wynajmu 대여""",
+        beginn ausleihe partenza inizio vertrek lahto avgang wynajmu emprunt sortie prelievo 대여""",
     "end": """end ended ending stop stopped finish finished return returned arrival arrive arrived
         checkin dropoff lock locked fin final fim arribo llegada anclaje devolucao chegada arrivee
-        retour ankunft ende ruckgabe arrivo fine aankomst paluu slutt slut zwrotu 반납""",
-    "start place": "origin orig from source src sender origen origem origine von",
-    "end place": "destination dest to until target dst receiver destino destinazione ziel nach",
+        retour ankunft ende ruckgabe arrivo fine aankomst paluu slutt slut zwrotu eind einde
+        restitution restituzione riconsegna 반납""",
+    "start place": "origin orig from source src sender origen origem origine von pulocation",
+    "end place": "destination dest to until target dst receiver destino destinazione ziel nach dolocation",
     "place": """station statn stn kiosk dock docking hub location place stand node site zone point
-        cicloestacion estacion estacao stazione stasjon asema stacja standort 대여소""",
+        cicloestacion estacion estacao stazione stasjon asema stacja standort borne 대여소""",
     "id": "id number no num nr code key numero nummer codigo logical 번호",
     "terminal": "terminal terminalname",
     "short": "shortname",
@@ -37,13 +38,13 @@ WORDS = {
         일시""",
     "duration": """duration elapsed triptime ridetime traveltime duracion duracao duree
         dauer durata duur kesto varighet""",
-    "trip": "trip ride rental journey hire booking viaje recorrido trajet fahrt",
+    "trip": "trip ride rent rental journey hire booking viaje recorrido trajet fahrt",
     "ms": "ms msec millis milliseconds",
     "s": "s sec secs second seconds segundos sekunden",
     "min": "min mins minute minutes minutos minuten",
     "h": "hours hrs",
     "utc": "utc gmt",
-    "": "total local event of the and in on de del du la unix epoch wgs84 details",
+    "": "total local event of the and in on de del du la unix epoch wgs84 details tpep lpep",
 }
 UNITS = ("ms", "s", "min", "h")
 PLACE = {"start": "origin", "end": "destination"}

@@ -28,6 +28,12 @@ LAYOUTS = [
     "origin={o}|destination={d}|start={s}|Minutes={m}",
     "origin={o}|destination={d}|start={s}|Duration (s)={n:,}",
     "start_station={o}|end_station={d}|start_date={s}|end_date={e}|timestamp=2025-01-01 00:00",
+    "Starttijd={s}|Eindtijd={e}|Vertrekstation={o}|Aankomststation={d}",
+    "rent_time={s}|rent_station={o}|return_time={e}|return_station={d}|rent=0:{c:%M:%S}",
+    "Date emprunt={s}|Date retour={e}|Borne sortie={o}|Borne retour={d}",
+    "Data prelievo={s}|Stazione prelievo={o}|Data restituzione={e}|Stazione restituzione={d}",
+    "tpep_pickup_datetime={s}|tpep_dropoff_datetime={e}|PULocationID={o}|DOLocationID={d}",
+    "start={s:%Y. %m. %d. %X}|end={e:%Y. %m. %d. %X}|origin={o}|destination={d}",
 ]
 
 
