@@ -1,4 +1,4 @@
-"""Warnings about how the trips cover time: gaps, stragglers and a coarse clock."""
+"""Warnings about how the trips cover time: gaps, stragglers and a coarse or 12-hour clock."""
 
 import numpy as np
 
@@ -14,28 +14,52 @@ _BUSY_DAY = 3  # trips on a typical day, below which an empty day is no surprise
 def check_coverage(data: Events) -> None:
     """Warn of what would spoil a fit, and put the same in the report's notes."""
     starts = data.frame["start"].dropna()
-    messages = [_coarse_clock(data)]
-    if starts.dtype.kind == "M":
-        wall = starts.dt.tz_localize(None) if starts.dt.tz else starts
-        days, trips = _trips_by_day(wall.to_numpy().astype("M8[D]").astype(np.int64))
-        core = _core(days, trips)
-        messages += [_stragglers(days, trips, core), _empty_days(days[core], trips[core])]
+    if starts.dtype.kind != "M":
+        return
+    wall = (starts.dt.tz_localize(None) if starts.dt.tz else starts).to_numpy()
+    days, trips = _trips_by_day(wall.astype("M8[D]").astype(np.int64))
+    core = _core(days, trips)
+    messages = [
+        _coarse_clock(data, wall),
+        _twelve_hours(wall),
+        _stragglers(days, trips, core),
+        _empty_days(days[core], trips[core]),
+    ]
     for message in filter(None, messages):
         data.report.notes.append(message)
         warn(message)
 
 
-def _coarse_clock(data: Events) -> str | None:
-    step = data.resolution * SECONDS[data.unit]
+def _coarse_clock(data: Events, wall: np.ndarray) -> str | None:
     starts = data.frame["start"]
-    if step < _COARSE_SECONDS - 1 or starts.dtype.kind != "M":
+    step = max(data.resolution * SECONDS[data.unit], _whole_step(wall))
+    if step < _COARSE_SECONDS - 1:
         return None
     if len(starts) < 10 and starts.is_unique:  # a few round times may be chance
         return None
     return (
         f"The clock is coarse: times are rounded to {step / 60:g} minutes, while trips excite one "
         "another within a minute or so. Fast kernels cannot be estimated; use finer times if the "
-        "operator has them."
+        "operator has them, and name any column of hours or minutes with columns=."
+    )
+
+
+def _whole_step(wall: np.ndarray) -> int:
+    """Seconds in a day or an hour, if every start is on one, however fine the ends are."""
+    for unit, seconds in (("M8[D]", 86400), ("M8[h]", 3600)):
+        if all((times == times.astype(unit)).all() for times in (wall[:100], wall)):
+            return seconds
+    return 0
+
+
+def _twelve_hours(wall: np.ndarray) -> str | None:
+    sample = wall[:: len(wall) // 10_000 + 1]
+    hours = np.unique(sample.astype("M8[h]").astype(np.int64) % 24)
+    if len(hours) < 6 or (hours[0], hours[-1]) != (1, 12):
+        return None
+    return (
+        "Trips start only between 01:00 and 12:59, as on a 12-hour clock. If a column says AM or "
+        "PM, name it with columns={'start_ampm': ...}."
     )
 
 

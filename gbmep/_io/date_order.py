@@ -10,6 +10,7 @@ from gbmep._data.report import DataReport
 from gbmep._errors import InputError, plural, warn
 from gbmep._io.cells import fold
 from gbmep._io.tripfile import TripFile
+from gbmep._io.year_order import settle_year_order
 
 _ORDER = {True: "day first", False: "month first"}
 _BOTH = (True, False)
@@ -28,7 +29,7 @@ _PUBLISHED = [
 
 def settle_date_order(files: Sequence[TripFile], dayfirst: bool | None, report: DataReport) -> None:
     """Leave each file with one reading of its dates, and note why."""
-    files = list(files)
+    settle_year_order(files, dayfirst, report)
     open_ = [file for file in files if file.times.order_matters]
     proven = {id(file): _by_rows(file) for file in open_}
     if dayfirst is not None:

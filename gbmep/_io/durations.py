@@ -1,9 +1,6 @@
-"""Trip durations, as numbers or as text such as ``12m 30s`` and ``0:12:30``."""
-
-import re
+"""Trip durations, as numbers or as text such as ``12m 30s``, ``0:12:30`` and ``PT12M30S``."""
 
 import numpy as np
-import pandas as pd
 import pyarrow.compute as pc
 
 from gbmep._data.clock import SECONDS
@@ -11,31 +8,45 @@ from gbmep._io.cells import Cells, to_numbers
 from gbmep._typing import Floats
 
 _UNITS = ("ms", "s", "min", "h", "day")
+_NUMBER = r"\d+(?:\.\d+)?"
+_NAMES = {
+    "day": "d|days?",
+    "h": "h|hrs?|hours?",
+    "min": "m|mins?|minutes?",
+    "s": "s|secs?|seconds?",
+    "ms": "ms|millis|milliseconds?",
+}
+_SPELLED = (
+    "^(?P<minus>-?)"
+    + "".join(rf"(?:(?P<{unit}>{_NUMBER}) *(?:{name})[., ]*)?" for unit, name in _NAMES.items())
+    + r"(?:\+?(?P<hh>\d+):(?P<mm>\d\d?):(?P<ss>\d\d?(?:\.\d+)?))?$"
+)
+_REWRITES = {
+    r"^(-?)p(?:(\d+d)?t|(\d+d)$)": r"\1\2\3",  # ISO 8601, in which an M before the T is months
+    r"^(\d{1,3}),(\d{3}\D)": r"\1\2",
+    r"(\d),(\d)": r"\1.\2",
+}
 
 
-def parse_durations(cells: Cells) -> tuple[Floats, str | None]:
-    """The durations, and their unit if the cells themselves show it."""
+def parse_durations(cells: Cells, said: str | None) -> tuple[Floats, str | None]:
+    """The durations, NaN where unreadable, and their unit if the cells or what is said show it."""
     if cells.share(r"\d:\d\d|\d\s*[a-dA-Df-zF-Z]") < 0.5:
-        return cells.numbers(thousands=",."), None
+        return cells.numbers(thousands=",."), said if said in SECONDS else None
     cells = cells.distinct()
-    # Bare minutes and seconds, 12:30, could as well be hours and minutes: the unit stays open.
-    if cells.share(r"^\d+:\d\d$") > 0.5:
+    if cells.share(r"^\d+:\d\d$") > 0.5:  # 12:30 is twelve and a half hours, or minutes
         pairs = pc.extract_regex(cells.values, r"^(?P<whole>\d+):(?P<part>\d\d)$").flatten()
         whole, sixtieths = (to_numbers(part) for part in pairs)
-        return (60 * whole + sixtieths)[cells.codes], None
-    text = [_spelled(value or "") for value in cells.values.to_pylist()]
-    seconds = pd.to_timedelta(pd.Series(text, dtype=object), errors="coerce").dt.total_seconds()
-    return seconds.to_numpy(float)[cells.codes], "s"
-
-
-def _spelled(text: str) -> str | None:
-    """A duration as pandas spells it. A bare number has no unit, and is left out."""
-    if not re.search("[:a-z]", text := text.lower()):
-        return None
-    text = re.sub(r"(?<=[a-z])\.|,(?=\d{3}\b)", "", text)
-    for word, spelling in (("d", "days"), ("mins", "min"), ("secs", "s"), ("hrs", "h")):
-        text = re.sub(rf"(?<![a-z]){word}(?![a-z])", spelling, text)
-    return text
+        unit = said and ("h" if said in ("h", "h:mm") else "min")
+        return (whole + sixtieths / 60)[cells.codes], unit
+    text = pc.utf8_lower(cells.values)
+    for pattern, replacement in _REWRITES.items():
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    minus, *parts = pc.extract_regex(text, _SPELLED).flatten()
+    sizes = [SECONDS[unit] for unit in (*_NAMES, "h", "min", "s")]
+    terms = np.array([to_numbers(part) * size for part, size in zip(parts, sizes, strict=True)])
+    seconds = np.where(np.isnan(terms).all(axis=0), np.nan, np.nansum(terms, axis=0))
+    seconds[pc.equal(minus, "-").fill_null(False).to_numpy(False)] *= -1
+    return seconds[cells.codes], "s"
 
 
 def unit_by_agreement(durations: Floats, elapsed: Floats) -> str | None:
@@ -50,7 +61,7 @@ def unit_by_agreement(durations: Floats, elapsed: Floats) -> str | None:
 def unit_by_size(durations: Floats) -> str:
     """The unit that puts the median trip between 90 seconds and 90 minutes, if any does."""
     median = typical(durations)
-    return "min" if median < 90 else "ms" if median >= 90_000 else "s"
+    return "h" if median < 1.5 else "min" if median < 90 else "ms" if median >= 90_000 else "s"
 
 
 def typical(values: Floats) -> float:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gbmep._errors import InputError, some
 from gbmep._io.cells import fold
+from gbmep._io.parts import PARTS
 from gbmep._io.stamps import HAS_DATE
 from gbmep._io.words import PLACE, Meaning, trip_meaning
 
@@ -18,7 +19,7 @@ Columns: TypeAlias = Sequence[str | None] | Mapping[Any, Any]
 HEADER_ROWS = 40
 ROLES = {
     **{side: Meaning("time", side) for side in PLACE},
-    **{f"{side}_date": Meaning("date", side) for side in PLACE},
+    **{f"{side}_{part}": Meaning(part, side) for side in PLACE for part in ("date", *PARTS)},
     **{place: Meaning("station", side) for side, place in PLACE.items()},
     **{
         f"{place}_{part}": Meaning(part, side)
@@ -30,7 +31,9 @@ ROLES = {
 }
 _ROLE_OF = {(meaning.field, meaning.side): role for role, meaning in ROLES.items()}
 _ROLE_OF |= {("id", side): place for side, place in PLACE.items()}
-_LOOKS_LIKE_TIME = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
+_LOOKS_LIKE_TIME = re.compile(r"\d:\d\d|\b\d\d?h\d\d\b|\d[-/.]\d+[-/.]\d")
+_BARE_DATE = re.compile(r"\d{1,4}([-/.])\w+\1\d{1,4}|(19|20)\d\d[01]\d[0-3]\d")
+_PART_OF_UNIT = {"h": "hour", "min": "minute", "s": "second", "ms": "millisecond"}
 _LOOKS_LIKE_DATA = re.compile(r"^[-+\d.,eE]*\d$|^\W*\d.*\d:\d\d|^\w+,? \d.*\d:\d\d|^\d+[-/.]\d")
 
 
@@ -43,12 +46,14 @@ class Layout:
         first: The first row of data.
         positions: The column of each role in `ROLES`.
         units: What headers say of units, by role.
+        unused: By header, the first cells of the columns that have no role and were not skipped.
     """
 
     header: list[str]
     first: int
     positions: dict[str, int] = field(default_factory=dict)
     units: dict[str, str | None] = field(default_factory=dict)
+    unused: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def has_start(self) -> bool:
@@ -81,7 +86,7 @@ class LayoutFinder:
         self._unmatched = list(self._pairs)
         for pair in self._pairs:
             plain = all(isinstance(part, str | int | None) for part in pair)
-            if not (plain and any(map(_named_meaning, pair))):
+            if not (plain and (None in pair or any(map(_named_meaning, pair)))):
                 raise InputError(
                     f"columns= pairs {pair[0]!r} with {pair[1]!r}, but neither is a role. "
                     f"The roles are {', '.join(ROLES)}."
@@ -183,24 +188,74 @@ def _assign(
     found: Mapping[int, Meaning | None],
 ) -> Layout:
     """Give each role its best column: the user's choice, then the most explicit header."""
+    cells = {k: [row[k] for row in data if k < len(row) and row[k]] for k in {*found, *chosen}}
+    found = _with_parts(found, cells, layout.header)
     meanings = {k: meaning for k, meaning in {**found, **chosen}.items() if meaning}
     sided = any(m.side and m.field in ("id", "name", "station") for m in meanings.values())
 
     def rank(k: int) -> tuple[object, ...]:
         meaning, title = meanings[k], fold("".join(layout.header[k : k + 1]))
         vague = {"station": 1, "either": 2}.get(meaning.field, 0)
-        explicit = k in chosen, bool(meaning.side), -vague, not meaning.weak, bool(meaning.unit)
+        whole = k in chosen, meaning.field not in PARTS
+        explicit = *whole, bool(meaning.side), -vague, not meaning.weak, bool(meaning.unit)
         return *explicit, "dock" not in title, -len(title), title  # a dock may be one slot
 
     for k in sorted(meanings, key=rank, reverse=True):
         meaning = meanings[k]
         if sided and not meaning.side and meaning.field in ("lat", "lon", "id", "name"):
             continue
-        cells = [row[k] for row in data if k < len(row) and row[k]]
-        role = _role(meaning, cells, layout)
+        role = _role(meaning, cells[k], layout)
+        if role in PLACE and k not in chosen and (not meaning.side or meaning.field == "hour"):
+            # Beside whole times, "time" may be a trip's length and "hour" is a rounded copy.
+            dates = [layout.positions.get(r) for r in (f"{role}_date", "start_date", "start")]
+            if _has_clock(next((cells[j] for j in dates if j is not None), [])):
+                continue
         if role and role not in layout.positions:
             layout.positions[role], layout.units[role] = k, meaning.unit
+    taken = layout.positions.keys()
+    if not ({"end", "end_date"} & taken or {"end_hour", "end_minute"} <= taken):
+        for role in (f"end_{part}" for part in PARTS):  # these are not enough for an end
+            if layout.positions.get(role) not in chosen:
+                layout.positions.pop(role, None)
+    spare = (k for k in found if k not in layout.positions.values())
+    layout.unused = {layout.header[k]: cells[k] for k in spare if layout.header[k] or cells[k]}
     return layout
+
+
+def _with_parts(
+    found: Mapping[int, Meaning | None], cells: Mapping[int, list[str]], header: list[str]
+) -> dict[int, Meaning | None]:
+    """The same meanings, but for the columns whose cells show them to be parts of a time."""
+    meanings = dict(found)
+    sample = [cell for column in cells.values() for cell in column[:5]]
+    dated, clocked = (any(re.search(p, cell) for cell in sample) for p in (HAS_DATE, r"\d:\d\d"))
+    halves = [k for k, m in found.items() if not m and _mostly(r"(?i)[ap]\.? ?m\.?", cells[k])]
+    halves += [k for k, m in found.items() if m and m.field == "ampm" and not m.side]
+    side, hour = "start", -2  # the last time to the left, and the last column of a bare hour
+    for k, meaning in found.items():
+        if k in halves:
+            meanings[k] = Meaning("ampm", side if len(halves) > 1 else "start")
+        elif meaning and meaning.field in ("time", "either", "hour", "duration"):
+            part, title = _PART_OF_UNIT.get(meaning.unit or ""), fold(header[k])
+            if meaning.field == "duration":  # "hour, minute" is a time, but "hour, minutes" not
+                plain = title == "second" or (k == hour + 1 and meaning.weak and title[-1] != "s")
+            else:
+                plain = bool(meaning.side) or k == hour + 1 or not clocked
+            if part and dated and plain and _mostly(r"\d{1,5}([.,]\d+)?", cells[k]):
+                meanings[k], hour = Meaning(part, meaning.side or side), k
+            elif meaning.field != "duration":
+                side = meaning.side or side
+                hour = k if meaning.field != "either" and _mostly(r"\d\d?", cells[k]) else hour
+    return meanings
+
+
+def _has_clock(dates: list[str]) -> bool:
+    """Whether dates have times of day, and not one placeholder such as 00:00."""
+    return len({found[0] for date in dates if (found := re.search(r":\d\d(:\d\d)?", date))}) > 1
+
+
+def _mostly(pattern: str | re.Pattern[str], cells: list[str]) -> bool:
+    return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells)
 
 
 def _role(meaning: Meaning, cells: list[str], layout: Layout) -> str | None:
@@ -208,6 +263,10 @@ def _role(meaning: Meaning, cells: list[str], layout: Layout) -> str | None:
         return meaning.field
     kind, side = meaning.field, meaning.side or "start"
     place, taken = PLACE[side], layout.positions.keys()
+    if kind == "hour" and _mostly(r"\d\d?[:.h]\d\d.*|\d{3,6}", cells):
+        kind = "time"
+    if kind == "either" and meaning.unit:
+        kind = "time"
     if kind == "either":
         timelike = 2 * sum(bool(_LOOKS_LIKE_TIME.search(cell)) for cell in cells) > len(cells)
         wordy = 2 * sum(not re.search(r"\d", cell) for cell in cells) > len(cells)
@@ -218,4 +277,6 @@ def _role(meaning: Meaning, cells: list[str], layout: Layout) -> str | None:
     dated = any(re.search(HAS_DATE, cell) for cell in cells)
     if kind == "time" and not meaning.side and "start_date" in taken and dated:
         return None
+    if kind == "time" and dated and f"{side}_date" not in taken and _mostly(_BARE_DATE, cells):
+        kind = "date"
     return _ROLE_OF[kind, side]

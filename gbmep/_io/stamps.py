@@ -45,17 +45,34 @@ class Stamps:
         wall: What the clock showed, day first where the order is open.
         offset: Seconds ahead of UTC, NaN in rows that give none. None if no row gives any.
         swapped: The month-first reading, if it differs from `wall`.
+        year_first: The reading of 24/08/13 as 2024-08-13, if any date allows one.
     """
 
     wall: Moments
     offset: NDArray[np.float32] | None = None
     swapped: Moments | None = None
+    year_first: Moments | None = None
 
     def __getitem__(self, rows: Any) -> "Stamps":
-        offset, swapped = (
-            part if part is None else part[rows] for part in (self.offset, self.swapped)
-        )
-        return Stamps(self.wall[rows], offset, swapped)
+        parts = self.offset, self.swapped, self.year_first
+        return Stamps(self.wall[rows], *(part if part is None else part[rows] for part in parts))
+
+    def shifted(self, by: NDArray[np.timedelta64]) -> "Stamps":
+        others = (wall if wall is None else wall + by for wall in (self.swapped, self.year_first))
+        return Stamps(self.wall + by, self.offset, *others)
+
+    def readings(self) -> tuple[Moments, Moments, Moments]:
+        """The wall clock if read year first, day first and month first."""
+        year_first = self.wall if self.year_first is None else self.year_first
+        return year_first, self.wall, self.reading(dayfirst=False).wall
+
+    def any_reading(self) -> Moments:
+        """The wall clock in the first order in which each date exists."""
+        wall = self.wall
+        for other in (self.swapped, self.year_first):
+            if other is not None and (unread := np.isnat(wall)).any():
+                wall = np.where(unread, other, wall)
+        return wall
 
     def reading(self, dayfirst: bool) -> "Stamps":
         wall = self.wall if dayfirst or self.swapped is None else self.swapped
@@ -82,7 +99,7 @@ def parse_stamps(cells: Cells) -> Stamps:
     if (iso := try_cast(cells.values, pa.timestamp("us"))) is not None:
         return Stamps(_plausible(iso.to_numpy(zero_copy_only=False))[cells.codes])
     dates, clocks = _split(cells.values)
-    dayfirst, monthfirst = _parse_dates(dates.values)
+    dayfirst, monthfirst, yearfirst = _parse_dates(dates.values)
     seconds, offset = _parse_clocks(clocks.values)
     clock = span(seconds)[clocks.codes]
     same = np.array_equal(dayfirst, monthfirst, equal_nan=True)
@@ -90,6 +107,7 @@ def parse_stamps(cells: Cells) -> Stamps:
         dayfirst[dates.codes] + clock,
         None if np.isnan(offset).all() else offset.astype(np.float32)[clocks.codes],
         None if same else monthfirst[dates.codes] + clock,
+        None if yearfirst is None else yearfirst[dates.codes] + clock,
     )[cells.codes]
 
 
@@ -123,7 +141,8 @@ def _split(text: pa.Array) -> tuple[Cells, Cells]:
     return Cells.from_text(pc.list_element(parts, 0)), Cells.from_text(pc.list_element(parts, 1))
 
 
-def _parse_dates(text: pa.Array) -> tuple[Moments, Moments]:
+def _parse_dates(text: pa.Array) -> tuple[Moments, Moments, Moments | None]:
+    """The dates if read day first, month first and, where that is another reading, year first."""
     text = pc.replace_substring_regex(text, r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", "")
     text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3")
     text = pc.replace_substring_regex(text, r"[A-Za-z]+", r" \0 ")
@@ -139,11 +158,10 @@ def _parse_dates(text: pa.Array) -> tuple[Moments, Moments]:
         return known
 
     plain = read(_PLAIN_FORMATS, np.full(len(words), NAT))
-    short = words.str.extract(r"^(\d\d) \d\d? (\d\d)$").nunique()
-    if short[1] > short[0]:  # in 24-08-01 and 24-08-02, what changes is not the year
-        plain = read(["%y %m %d"], plain)
-        return plain, plain
-    return read(["%d %m %Y", "%d %m %y"], plain), read(["%m %d %Y", "%m %d %y"], plain)
+    day, month = read(["%d %m %Y", "%d %m %y"], plain), read(["%m %d %Y", "%m %d %y"], plain)
+    short = words.str.fullmatch(r"\d\d \d\d? \d\d?", na=False).to_numpy(bool)
+    year = read(["%y %m %d"], plain) if short.any() else plain
+    return day, month, None if np.isnat(year[short]).all() else year
 
 
 def _parse_clocks(text: pa.Array) -> tuple[Floats, Floats]:

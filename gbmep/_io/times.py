@@ -2,25 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
-import pyarrow.compute as pc
+import pyarrow as pa
 
 from gbmep._data.clock import SECONDS
 from gbmep._data.report import DataReport
 from gbmep._errors import InputError, plural, warn
 from gbmep._io.cells import Cells
 from gbmep._io.counts import Scale, find_scale
+from gbmep._io.digits import COMPACT_DAY, spaced, with_colons
 from gbmep._io.durations import parse_durations, typical, unit_by_agreement, unit_by_size
 from gbmep._io.layout import Layout
 from gbmep._io.options import TimeOptions
+from gbmep._io.parts import PARTS, add_part, lacks_hour, on_twelve_hours
 from gbmep._io.stamps import DAY, HAS_DATE, SECOND, Stamps, join_date, parse_stamps
+from gbmep._io.unused import check_unused
 from gbmep._io.words import PLACE, senses
-from gbmep._typing import Floats
+from gbmep._typing import Bools, Floats
 
 _NUMERIC = r"^[-+\x{2212}]?([\d,' \x{a0}\x{202f}]*\.?\d*([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+(,\d+)?)$"
 _OF_DAY = r"^\d\d?[:h]\d\d"
-_COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)T?([0-2]\d)([0-5]\d)"
 
 
 @dataclass
@@ -64,13 +67,17 @@ class TimeReader:
         example = cells["start"].first(cells["start"].present())
         duration, unit = None, None
         if "duration" in columns:
-            duration, unit = parse_durations(columns["duration"])
-            unit = unit or self._options.duration_unit or self._layout.units["duration"]
+            said = self._options.duration_unit or self._layout.units["duration"]
+            duration, unit = parse_durations(columns["duration"], said)
+            if "end" not in cells:
+                self._count_unread("duration", columns["duration"], np.isnan(duration))
         if cells["start"].share(_NUMERIC) > 0.5:
             numbers = {side: column.numbers(thousands=",") for side, column in cells.items()}
-            self._count_unread(cells, {side: np.isnan(numbers[side]) for side in cells})
+            for side, column in cells.items():
+                self._count_unread(side, column, np.isnan(numbers[side]))
             scale = self._scale(numbers, duration)
             if scale.epoch is None:
+                self._refuse_lost_parts(columns, numbers["start"])
                 if "end" not in numbers and duration is not None:
                     factor = SECONDS[unit or scale.unit] / SECONDS[scale.unit]
                     numbers["end"] = numbers["start"] + duration * factor
@@ -78,80 +85,153 @@ class TimeReader:
                 return Times({}, {k: v * factor for k, v in numbers.items()}, None, example)
             stamps = {side: scale.stamps(values) for side, values in numbers.items()}
         else:
-            stamps = self._stamps(cells, columns)
+            stamps = {side: self._stamps(side, cells[side], columns) for side in cells}
+        stamps = self._completed(stamps, columns)
+        if "end" in stamps and self._end_lacks_date(columns):
+            stamps["end"] = self._past_midnight(stamps["start"], stamps["end"])
         times = Times(stamps, {}, None, example)
         if duration is not None and (unit := self._duration_unit(duration, unit, times)):
             times.duration = duration * SECONDS[unit]
+        check_unused(self._name, self._layout, stamps["start"], times.duration, self._options)
         return times
 
     def _role(self, side: str) -> str:
-        return side if side in self._layout.positions else f"{side}_date"
+        """The role whose column stands for a side's time."""
+        roles = side, f"{side}_date", f"{side}_hour"
+        return next(role for role in roles if role in self._layout.positions)
 
     def _side(self, columns: Mapping[str, Cells], side: str) -> Cells | None:
         """One side's time as a single column."""
         clock, date = columns.get(side), columns.get(f"{side}_date")
+        if side == "end" and self._end_lacks_date(columns):
+            day = columns.get("start_date") or columns["start"]
+            return join_date(spaced(day), with_colons(clock)) if clock else _at_midnight(day)
         if clock is not None and clock.share(HAS_DATE) <= 0.5:
             if date is None:
                 if clock.share(_OF_DAY) > 0.5:
-                    return join_date(self._borrowed_date(columns, side), clock)
-            elif clock.present().any() and clock.share(r"^\d{7}") <= 0.5:
-                return join_date(date, _with_colons(clock))
+                    raise self._no_date(side)
             elif not clock.present().any():
                 clock = None
+            elif clock.share(r"^\d{7}") <= 0.5:
+                return join_date(spaced(date), with_colons(clock))
         cells = clock or date
-        if cells is not None and cells.share(_COMPACT + r"(\d\d)?($|[Z+-])") > 0.9:
-            text = pc.replace_substring_regex(cells.values, _COMPACT + r"(\d\d)", r"\1 \2:\3:\4")
-            return Cells(cells.codes, pc.replace_substring_regex(text, _COMPACT, r"\1 \2:\3"))
-        return cells
+        counted = self._options.epoch or self._options.time_unit
+        if cells and not (clock or counted) and cells.share(COMPACT_DAY + "$") > 0.9:
+            return _at_midnight(cells)
+        return cells and spaced(cells)
 
-    def _borrowed_date(self, columns: Mapping[str, Cells], side: str) -> Cells:
-        date = columns.get("start_date") or (columns.get("start") if side == "end" else None)
-        if date is None:
-            raise InputError(
-                f"{self._name}: {self._layout.title(side)} holds times of day with no date. "
-                "Name the date's column with columns={'start_date': ...}."
-            )
-        return date
+    def _no_date(self, role: str) -> InputError:
+        return InputError(
+            f"{self._name}: {self._layout.title(role)} holds times of day with no date. Name the "
+            "date's column with columns={'start_date': ...}. It must give the year, month and day."
+        )
 
-    def _stamps(self, cells: dict[str, Cells], columns: Mapping[str, Cells]) -> dict[str, Stamps]:
-        stamps = {side: parse_stamps(column) for side, column in cells.items()}
-        unread = {
-            side: np.isnat(read.wall) & np.isnat(read.reading(dayfirst=False).wall)
-            for side, read in stamps.items()
-        }
-        self._count_unread(cells, unread)
-        if "end" in columns and "end_date" not in columns and columns["end"].share(_OF_DAY) > 0.5:
-            stamps["end"] = self._past_midnight(stamps["start"], stamps["end"])
+    def _end_lacks_date(self, columns: Mapping[str, Cells]) -> bool:
+        """Whether ends are only times of day."""
+        if "end_date" in columns:
+            return False
+        if "end" not in columns:
+            return "end_hour" in columns
+        if columns["end"].share(_OF_DAY) > 0.5:
+            return True
+        # 0812 or 8.12 is a time beside a start that is written so, but "End" may be a station.
+        start, end = (senses(self._layout.title(self._role(side))) - {side} for side in PLACE)
+        clock = columns.get("start") or columns.get("start_hour")
+        apart = "start_date" in columns and clock is not None and clock.share(HAS_DATE) <= 0.5
+        timed = apart and (bool(end) or not start)
+        return timed and columns["end"].share(r"^\d{1,6}$|^\d\d?\.\d\d") > 0.5
+
+    def _stamps(self, side: str, cells: Cells, columns: Mapping[str, Cells]) -> Stamps:
+        stamps = parse_stamps(cells)
+        self._count_unread(side, cells, np.isnat(stamps.any_reading()))
+        roles = [side, f"{side}_date", f"{side}_hour"]
+        if side in columns and columns[side].share(HAS_DATE) > 0.5:
+            roles = [side]
+        elif side == "end" and "end_date" not in columns:
+            roles.append("start_date")
+        return stamps.in_utc() if "utc" in map(self._layout.units.get, roles) else stamps
+
+    def _completed(
+        self, stamps: dict[str, Stamps], columns: Mapping[str, Cells]
+    ) -> dict[str, Stamps]:
+        """The times with the parts that other columns hold."""
+        whole, pm = dict(stamps), False
+        for side, part in product(stamps, PARTS):
+            if (role := f"{side}_{part}") not in columns:
+                continue
+            old = whole[side].any_reading()
+            whole[side] = add_part(whole[side], part, columns[role])
+            new = whole[side].any_reading()
+            self._count_unread(side, columns[role], np.isnat(new) & ~np.isnat(old), role)
+            pm |= part == "ampm" and bool((new > old).any())
+            if not {side, f"{side}_hour"} & columns.keys() and (new > old).any():
+                self._check_hour(whole[side], role)
         for side in stamps:
-            if self._layout.units[self._role(side)] == "utc":
-                stamps[side] = stamps[side].in_utc()
-        return stamps
+            if pm and f"{side}_ampm" not in columns and on_twelve_hours(whole[side]):
+                raise InputError(
+                    f"{self._name}: {self._layout.title(self._role(side))} has no AM or PM, though "
+                    f"the trips' other times do. Name its column with columns={{'{side}_ampm': "
+                    "...}, or write the times on the 24-hour clock."
+                )
+        return whole
+
+    def _check_hour(self, stamps: Stamps, role: str) -> None:
+        """Minutes beside a date count from midnight, unless they all fit in an hour."""
+        if lacks_hour(stamps):
+            raise InputError(
+                f"{self._name}: {self._layout.title(role)} is part of a time with no hour. Name "
+                f"the hour's column with columns={{'{role.partition('_')[0]}_hour': ...}}."
+            )
+
+    def _refuse_lost_parts(self, columns: Mapping[str, Cells], start: Floats) -> None:
+        """Plain numbers cannot be joined as a date and a time of day are."""
+        minutes = self._layout.units.get("start") == "min" and np.nanmax(start) < 60
+        if minutes and "start_hour" in columns:
+            raise self._no_date("start_hour")
+        clocks = [role for role in ("start", "start_hour", "start_minute") if role in columns]
+        if clocks and "start_date" in columns:
+            date, clock = map(self._layout.title, ("start_date", clocks[0]))
+            raise InputError(
+                f"{self._name}: {date} and {clock} cannot be joined. Write them like 2024-08-01 "
+                f"and 08:00, or skip one, as in columns={{{date}: None}}."
+            )
 
     def _past_midnight(self, start: Stamps, end: Stamps) -> Stamps:
         """Ends that borrowed the start's date, moved on a day where they would come first."""
-        early = (end.wall < start.wall) | (end.reading(False).wall < start.reading(False).wall)
+        early = end.any_reading() < start.any_reading()
         self._report._mend("end with no date: taken as the next day", int(early.sum()))
-        swapped = None if end.swapped is None else end.swapped + early * DAY
-        return Stamps(end.wall + early * DAY, end.offset, swapped)
-
-    def _count_unread(self, cells: dict[str, Cells], missing: Mapping[str, np.ndarray]) -> None:
-        for side, column in cells.items():
-            present = column.present()
-            unread = missing[side] & present
-            if not (count := int(unread.sum())):
-                continue
-            message = (
-                f"{self._name}: {self._layout.title(self._role(side))} cannot be read as a time in "
-                f"{plural(count, 'row')}, such as {column.first(unread)!r} in data row "
-                f"{unread.argmax() + 1:,}."
+        end = end.shifted(early * DAY)
+        if (long := early & (end.any_reading() - start.any_reading() >= 43_200 * SECOND)).any():
+            warn(
+                f"{self._name}: ends have no date, and taking them as the next day makes "
+                f"{plural(int(long.sum()), 'trip')} last 12 hours or more (first at data row "
+                f"{long.argmax() + 1:,}). If that is wrong, write the times on the 24-hour clock "
+                "or give the ends their dates."
             )
-            if 2 * count > present.sum():
-                raise InputError(
-                    f"{message} Write times like 2024-08-01 08:00, or name the right column "
-                    f"with columns={{{side!r}: ...}}."
-                )
-            self._report._mend(f"unreadable {side} time: taken as missing", count)
-            warn(f"{message} Those times are taken as missing; correct them to keep them.")
+        return end
+
+    def _count_unread(self, what: str, column: Cells, missing: Bools, role: str = "") -> None:
+        """Account for the starts, ends or durations that are written but were not understood."""
+        present = column.present()
+        unread = missing & present
+        if not (count := int(unread.sum())):
+            return
+        noun, like = ("time", "2024-08-01 08:00") if what in PLACE else (what, "750 or 12m 30s")
+        if role:
+            noun, like = "part of a time", "8, 05 or PM"
+        message = (
+            f"{self._name}: {self._layout.title(role or self._role(what))} cannot be read as a "
+            f"{noun} in {plural(count, 'row')}, such as {column.first(unread)!r} in data row "
+            f"{unread.argmax() + 1:,}."
+        )
+        if 2 * count > present.sum():
+            raise InputError(
+                f"{message} Write them like {like}, or name the right column "
+                f"with columns={{{role or what!r}: ...}}."
+            )
+        lost = f"{what} time" if what in PLACE else what
+        self._report._mend(f"unreadable {lost}: taken as missing", count)
+        warn(f"{message} Those {lost}s are taken as missing; correct them to keep them.")
 
     def _scale(self, numbers: dict[str, Floats], duration: Floats | None) -> Scale:
         role = self._role("start")
@@ -187,11 +267,5 @@ class TimeReader:
         return unit
 
 
-def _with_colons(clock: Cells) -> Cells:
-    """Times of day that are written as 8, 830 or 83000, as 08:30 and the like."""
-    if clock.share(r"^\d{1,6}$") <= 0.5:
-        return clock
-    digits = pc.max(pc.utf8_length(clock.values)).as_py()
-    padded = pc.utf8_rpad(pc.utf8_lpad(clock.values, digits + digits % 2, "0"), 6, "0")
-    text = pc.replace_substring_regex(padded, r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3")
-    return Cells(clock.codes, text)
+def _at_midnight(dates: Cells) -> Cells:
+    return join_date(spaced(dates), Cells(np.zeros(len(dates), np.int32), pa.array(["00:00"])))

@@ -59,10 +59,13 @@ def read_trips(
         tz: The local time zone, such as ``"Europe/London"``. Times with no offset are taken to be
             in it, and others are converted to it. By default times keep the clock of the files.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the files leave it open.
+            Either value also says that the year is last in 13/08/24.
         columns: Roles for columns that are not recognised: a list in the file's order (None skips
             one), or a dict between roles and headers or positions. The roles are ``origin``,
             ``destination``, ``start``, ``end``, ``duration``, ``trip_id``, ``start_date``,
-            ``end_date``, and ``origin_`` or ``destination_`` with ``name``, ``lat`` or ``lon``.
+            ``end_date``; ``start_`` or ``end_`` with ``hour``, ``minute``, ``second``,
+            ``millisecond`` or ``ampm``; and ``origin_`` or ``destination_`` with ``name``, ``lat``
+            or ``lon``.
         epoch: The date from which numeric times count, if they are not Unix time.
         time_unit: The unit of numeric times, if it should not be inferred.
         duration_unit: The unit of numeric durations, if it should not be inferred.
@@ -180,15 +183,25 @@ def _not_trips(table: Table) -> InputError:
 def _check_places(files: Sequence[TripFile]) -> None:
     """A file with no origins is a single stream, which must not be an oversight."""
     for file in files:
+        header, roles = file.layout.header, file.layout.positions.keys()
+        # Coordinates place a station, and are of no use without one.
+        bare = [place for side, place in PLACE.items() if side not in file.places]
+        unplaced = any(f"{place}_{axis}" in roles for place in bare for axis in ("lat", "lon"))
         if "start" in file.places:
-            if "end" not in file.places and len(file.layout.header) > len(file.layout.positions):
+            if "end" not in file.places and (unplaced or len(header) > len(roles)):
                 warn(f"{file.name} has no destinations. If it does, name them with columns=.")
+            elif file.layout.unused and not {"end", "end_date", "end_hour", "duration"} & roles:
+                warn(
+                    f"{file.name} has no end times or durations, so each trip ends as it starts. "
+                    f"If they are in one of {some(map(repr, file.layout.unused))}, name it with "
+                    "columns={'end': ...} or columns={'duration': ...}."
+                )
         elif any(other.places for other in files):
             raise InputError(
                 f"{file.name} has no column that is recognised as the origin. "
                 "Name it with columns={'origin': ...}, or leave the file out."
             )
-        elif sum(map(bool, file.layout.header)) > len(file.layout.positions):
+        elif unplaced or sum(map(bool, header)) > len(roles):
             warn(
                 f"{file.name} has no column that is recognised as a station, so it is read as one "
                 "stream of events. If it has one, name it with columns={'origin': ...}."

@@ -13,15 +13,18 @@ from gbmep._io.cells import fold
 WORDS = {
     "start": """start strt started starting begin began departure depart departed checkout pickup
         unlock unlocked out inicio inicial retiro salida desanclaje retirada partida debut abfahrt
-        beginn ausleihe partenza inizio vertrek lahto avgang wynajmu emprunt sortie prelievo 대여""",
+        beginn ausleihe partenza inizio vertrek lahto avgang wynajmu emprunt
+        sortie prelievo 대여""",
     "end": """end ended ending stop stopped finish finished return returned arrival arrive arrived
         checkin dropoff lock locked fin final fim arribo llegada anclaje devolucao chegada arrivee
         retour ankunft ende ruckgabe arrivo fine aankomst paluu slutt slut zwrotu eind einde
-        restitution restituzione riconsegna 반납""",
+        darrivee restitution restituzione riconsegna 반납""",
     "start place": "origin orig from source src sender origen origem origine von pulocation",
-    "end place": "destination dest to until target dst receiver destino destinazione ziel nach dolocation",
+    "end place": """destination dest to until target dst receiver destino destinazione ziel nach
+        dolocation""",
     "place": """station statn stn kiosk dock docking hub location place stand node site zone point
-        cicloestacion estacion estacao stazione stasjon asema stacja standort borne 대여소""",
+        cicloestacion estacion estacao stazione stasjon asema stacja standort borne
+        대여소""",
     "id": "id number no num nr code key numero nummer codigo logical 번호",
     "terminal": "terminal terminalname",
     "short": "shortname",
@@ -39,10 +42,13 @@ WORDS = {
     "duration": """duration elapsed triptime ridetime traveltime duracion duracao duree
         dauer durata duur kesto varighet""",
     "trip": "trip ride rent rental journey hire booking viaje recorrido trajet fahrt",
-    "ms": "ms msec millis milliseconds",
-    "s": "s sec secs second seconds segundos sekunden",
-    "min": "min mins minute minutes minutos minuten",
+    "ms": "ms msec millis millisecond milliseconds",
+    "s": "s sec secs second seconds segundo segundos sekunde sekunden",
+    "min": "min mins minute minutes minuto minutos minuten",
     "h": "hours hrs",
+    "hour": "hour hr hourofday stunde",
+    "ampm": "ampm amorpm meridiem meridian ispm",
+    "tz": "tz timezone utcoffset gmtoffset tzoffset timezoneoffset zeitzone",
     "utc": "utc gmt",
     "": "total local event of the and in on de del du la unix epoch wgs84 details tpep lpep",
 }
@@ -51,6 +57,7 @@ PLACE = {"start": "origin", "end": "destination"}
 
 _SENSE = {word: sense for sense, words in WORDS.items() for word in words.split()}
 _LONGEST = max(map(len, _SENSE))
+_CLOCK_FORMAT = re.compile(r"(?i)(?<![a-z])(?:(hh?[:_]?mm)|mm?(?=[:_]?ss))([:_]?ss)?(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -58,11 +65,11 @@ class Meaning:
     """What a trip column holds.
 
     Attributes:
-        field: ``time``, ``date``, ``id``, ``name``, ``lat``, ``lon``, ``duration`` or ``trip_id``;
-            or, where the cells must decide, ``station`` (an id or a name) or ``either`` (a time
-            or a station).
+        field: ``time``, ``date``, ``id``, ``name``, ``lat``, ``lon``, ``duration``, ``trip_id`` or
+            a part of a time such as ``hour``; or, where the cells must decide, ``station`` (an id
+            or a name) or ``either`` (a time or a station).
         side: ``start``, ``end``, or empty where the header does not say.
-        unit: The unit that the header names, or ``utc``.
+        unit: The unit that the header names, ``utc``, or a duration's ``h:mm`` or ``m:ss``.
         weak: Whether any other header for the same field is to be preferred.
     """
 
@@ -74,7 +81,7 @@ class Meaning:
 
 def senses(header: str) -> frozenset[str]:
     """The senses of a header's words: none if any part of it is unknown."""
-    text = fold(header).lstrip("0123456789")
+    text = fold(_CLOCK_FORMAT.sub("", header)).lstrip("0123456789")
     words = _split(text) if len(text) < 80 else None
     if words and "s" in words and not re.search(r"(?i)[\W_]s\W*$", header):
         words = tuple(word for word in words if word != "s")  # a plural, not seconds
@@ -99,11 +106,17 @@ def trip_meaning(header: str) -> Meaning | None:
     found = senses(header)
     sides = {sense.split()[0] for sense in found if sense.startswith(("start", "end"))}
     unit = next((unit for unit in UNITS if unit in found), None)
-    if len(sides) > 1 or "capacity" in found:
+    if len(sides) > 1 or found & {"capacity", "tz"}:
         return None
     side = sides.pop() if sides else ""
     if "duration" in found or (unit and found - {unit} <= {"trip"}):
+        unit = "h" if "hour" in found else unit
+        if (form := _CLOCK_FORMAT.search(header)) and not (form[1] and form[2]):
+            unit = "h:mm" if form[1] else "m:ss"
         return None if side else Meaning("duration", "", unit, weak="duration" not in found)
+    for part in ("ampm", "hour"):
+        if part in found:
+            return Meaning(part, side, "utc" if "utc" in found else None, weak=True)
     if not side and {"trip", "place"} <= found:  # "Rental station", beside "Return station"
         side = "start"
     for field, planar in (("lat", "y"), ("lon", "x")):

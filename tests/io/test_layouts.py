@@ -34,6 +34,21 @@ LAYOUTS = [
     "Data prelievo={s}|Stazione prelievo={o}|Data restituzione={e}|Stazione restituzione={d}",
     "tpep_pickup_datetime={s}|tpep_dropoff_datetime={e}|PULocationID={o}|DOLocationID={d}",
     "start={s:%Y. %m. %d. %X}|end={e:%Y. %m. %d. %X}|origin={o}|destination={d}",
+    "unlockedat={s:%F}|unlockedattime={s:%X}|lockedat={e:%F}|lockedattime={e:%X}|from={o}|to={d}",
+    "date={s:%F}|start_time={s:%H%M%S}|end_time={e:%H%M%S}|from={o}|to={d}",
+    "date={s:%F}|start={s:%H.%M.%S}|end={e:%H.%M.%S}|from={o}|to={d}",
+    "start={s:%Y%m%d%H%M%S}|end={e:%X}|from={o}|to={d}",
+    "date={s:%F}|start_time (hh:mm:ss)={s:%X}|end_time (hh:mm:ss)={e:%X}|from={o}|to={d}",
+    "start={s}|duration (mm:ss)={c:%M:%S}|from={o}|to={d}",
+    "start={s}|duration (hh:mm:ss)={c:%X}|from={o}|to={d}",
+    "start_date={s}|end_date={e}|time={c:%X}|from={o}|to={d}",
+    "start_date={s}|start_hour={s:%H}:00|end_hour={e:%H}:00|duration={n}|from={o}|to={d}",
+    "start={s}|hour={s.hour}|am_pm={s:%p}|end_hour={e.hour}|duration={n}|from={o}|to={d}",
+    "date={s:%Y%m%d}|start_hour={s.hour}|start_minute={s.minute}|start_second={s.second}"
+    "|end_hour={e.hour}|end_minute={e.minute}|end_second={e.second}|from={o}|to={d}",
+    "start_date={s:%F} 00:00:00|start_hour={s:%X}|end_date={e:%F}|end_hour={e:%X}|from={o}|to={d}",
+    "date={s:%F}|start_time={s:%I:%M:%S}|start_ampm={s:%p}|end_time={e:%I:%M:%S}|end_ampm={e:%p}"
+    "|from={o}|to={d}",
 ]
 
 
@@ -99,6 +114,12 @@ def test_one_column_is_one_node(write, header):
 def test_unrecognised_stations_are_not_lost_silently(write):
     read(write("a,b,start,end", *ROWS), warns="one stream")
     read(write("origin,b,start,end", *ROWS), warns="no destinations")
+
+
+def test_coordinates_are_not_stations(write):
+    rows = [f"{row[2:]},51.5,-0.1" for row in ROWS]
+    read(write("start_lat,start,end,end_lat,end_lng", *rows), warns="one stream")
+    read(write("origin,start,end,end_lat,end_lng", *rows), warns="no destinations")
 
 
 def test_duration_with_no_unit_is_judged_aloud(write):

@@ -35,6 +35,41 @@ def test_short_year_first(write):
     assert starts(read(write("start", "24-08-01 08:01", "24-08-02 08:00")))[0][:10] == "2024-08-01"
 
 
+ONE_DAY = ["start,end", "24/08/13 08:01,24/08/13 08:13", "24/08/13 09:00,24/08/13 09:07"]
+
+
+def test_open_year_is_not_guessed_silently(write):
+    path = write(*ONE_DAY)
+    assert starts(read(path, warns="could be first"))[0][:10] == "2013-08-24"
+    assert starts(read(path, dayfirst=True))[0][:10] == "2013-08-24"
+
+
+@pytest.mark.parametrize(
+    ("lines", "name", "day"),
+    [
+        (ONE_DAY, "trips_2024.csv", "2024-08-13"),
+        (["start", "24/08/24 08:01", "24/08/24 09:00"], "a.csv", "2024-08-24"),
+        (ONE_DAY, "20130824.csv", "2013-08-24"),
+        ([*ONE_DAY, "24/08/13 23:58,24/08/14 00:07"], "a.csv", "2024-08-13"),
+        ([*ONE_DAY, "24/08/13 23:58,25/08/13 00:07"], "a.csv", "2013-08-24"),
+        (["start", "23/12/31 08:01", "24/01/01 08:00"], "a.csv", "2023-12-31"),
+        (["start", "31/12/23 08:01", "01/01/24 08:00"], "a.csv", "2023-12-31"),
+        (["start", "08/13/24 08:01", "08/13/24 09:00"], "a.csv", "2024-08-13"),
+        (["start", "24/8/1 08:01", "24/8/1 09:00"], "a.csv", "2024-08-01"),
+    ],
+)
+def test_evidence_for_the_year(write, lines, name, day):
+    data = read(write(*lines, name=name))
+    assert starts(data)[0][:10] == day
+    assert "end" not in data.frame or max(minutes(data)) == 12
+
+
+@pytest.mark.parametrize("other", ["24/08/14", "2024-08-14"])
+def test_other_files_settle_the_year(write, other):
+    paths = [write(*ONE_DAY), write("start,end", f"{other} 08:00,{other} 08:09", name="b.csv")]
+    assert [start[:10] for start in starts(read(paths))[1:]] == ["2024-08-13", "2024-08-14"]
+
+
 def test_open_order_is_refused_until_given(write):
     path = write("start,end", *OPEN)
     with pytest.raises(InputError, match="dayfirst="):
