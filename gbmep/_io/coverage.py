@@ -6,6 +6,7 @@ from gbmep._data.clock import SECONDS
 from gbmep._data.events import Events
 from gbmep._errors import plural, some, warn
 
+_DAY = 86400 * 10**6  # microseconds
 _COARSE_SECONDS = 300
 _STRAGGLER_SHARE = 0.01
 _BUSY_DAY = 3  # trips on a typical day, below which an empty day is no surprise
@@ -17,7 +18,7 @@ def check_coverage(data: Events) -> None:
     if starts.dtype.kind != "M":
         return
     wall = (starts.dt.tz_localize(None) if starts.dt.tz else starts).to_numpy()
-    days, trips = _trips_by_day(wall.astype("M8[D]").astype(np.int64))
+    days, trips = _trips_by_day(wall.astype("M8[us]", copy=False).view(np.int64) // _DAY)
     core = _core(days, trips)
     messages = [
         _coarse_clock(data, wall),

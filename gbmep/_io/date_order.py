@@ -10,7 +10,6 @@ from gbmep._data.report import DataReport
 from gbmep._errors import InputError, plural, warn
 from gbmep._io.cells import fold
 from gbmep._io.tripfile import TripFile
-from gbmep._io.year_order import settle_year_order
 
 _ORDER = {True: "day first", False: "month first"}
 _BOTH = (True, False)
@@ -29,7 +28,6 @@ _PUBLISHED = [
 
 def settle_date_order(files: Sequence[TripFile], dayfirst: bool | None, report: DataReport) -> None:
     """Leave each file with one reading of its dates, and note why."""
-    settle_year_order(files, dayfirst, report)
     open_ = [file for file in files if file.times.order_matters]
     proven = {id(file): _by_rows(file) for file in open_}
     if dayfirst is not None:
@@ -76,13 +74,14 @@ def _fitting_only(file: TripFile, order: bool) -> np.ndarray:
 
 def _by_rows(file: TripFile) -> bool | None:
     day, month = (_fitting_only(file, order) for order in _BOTH)
-    if min(day.sum(), month.sum()) > 0.01 * max(day.sum(), month.sum()):
+    counts = np.count_nonzero(day), np.count_nonzero(month)
+    if min(counts) > 0.01 * max(counts):
         raise InputError(
             f"{file.name} mixes day-first dates (data row {day.argmax() + 1:,}) and month-first "
             f"dates (data row {month.argmax() + 1:,}), so dayfirst= cannot settle it. Use the "
             "operator's original file, or split this one where the order changes."
         )
-    return _better(day.sum(), month.sum())
+    return _better(*counts)
 
 
 def _check_option(files: Sequence[TripFile], proven: Sequence[bool | None], dayfirst: bool) -> None:

@@ -16,6 +16,7 @@ class TimeOptions:
 
     tz: dt.tzinfo | None
     dayfirst: bool | None
+    yearfirst: bool | None
     epoch: pd.Timestamp | None
     unit: str
     time_unit: str | None
@@ -23,13 +24,23 @@ class TimeOptions:
 
     @classmethod
     def check(
-        cls, tz: Any, dayfirst: Any, epoch: Any, unit: Any, time_unit: Any, duration_unit: Any
+        cls,
+        tz: Any,
+        dayfirst: Any,
+        yearfirst: Any,
+        epoch: Any,
+        unit: Any,
+        time_unit: Any,
+        duration_unit: Any,
     ) -> "TimeOptions":
         if dayfirst not in (None, True, False):
             raise InputError(f"dayfirst={dayfirst!r}: give True (31/01) or False (01/31).")
+        if yearfirst not in (None, True, False):
+            raise InputError(f"yearfirst={yearfirst!r}: give True (yy/mm/dd) or False (dd/mm/yy).")
         return cls(
             as_zone(tz),
             None if dayfirst is None else bool(dayfirst),
+            None if yearfirst is None else bool(yearfirst),
             _as_epoch(epoch),
             unit_name(unit),
             _as_unit(time_unit, "time_unit"),

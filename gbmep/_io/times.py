@@ -18,6 +18,7 @@ from gbmep._io.layout import Layout
 from gbmep._io.options import TimeOptions
 from gbmep._io.parts import PARTS, add_part, lacks_hour, on_twelve_hours
 from gbmep._io.stamps import DAY, HAS_DATE, SECOND, Stamps, join_date, parse_stamps
+from gbmep._io.threads import in_threads
 from gbmep._io.unused import check_unused
 from gbmep._io.words import PLACE, senses
 from gbmep._typing import Bools, Floats
@@ -85,7 +86,10 @@ class TimeReader:
                 return Times({}, {k: v * factor for k, v in numbers.items()}, None, example)
             stamps = {side: scale.stamps(values) for side, values in numbers.items()}
         else:
-            stamps = {side: self._stamps(side, cells[side], columns) for side in cells}
+            stamps = dict(zip(cells, in_threads(parse_stamps, cells.values()), strict=True))
+            for side, read in stamps.items():
+                self._count_unread(side, cells[side], np.isnat(read.any_reading()))
+                stamps[side] = read.in_utc() if self._is_utc(side, columns) else read
         stamps = self._completed(stamps, columns)
         if "end" in stamps and self._end_lacks_date(columns):
             stamps["end"] = self._past_midnight(stamps["start"], stamps["end"])
@@ -141,15 +145,14 @@ class TimeReader:
         timed = apart and (bool(end) or not start)
         return timed and columns["end"].share(r"^\d{1,6}$|^\d\d?\.\d\d") > 0.5
 
-    def _stamps(self, side: str, cells: Cells, columns: Mapping[str, Cells]) -> Stamps:
-        stamps = parse_stamps(cells)
-        self._count_unread(side, cells, np.isnat(stamps.any_reading()))
+    def _is_utc(self, side: str, columns: Mapping[str, Cells]) -> bool:
+        """Whether a header says that a side's times are in UTC."""
         roles = [side, f"{side}_date", f"{side}_hour"]
         if side in columns and columns[side].share(HAS_DATE) > 0.5:
             roles = [side]
         elif side == "end" and "end_date" not in columns:
             roles.append("start_date")
-        return stamps.in_utc() if "utc" in map(self._layout.units.get, roles) else stamps
+        return "utc" in map(self._layout.units.get, roles)
 
     def _completed(
         self, stamps: dict[str, Stamps], columns: Mapping[str, Cells]

@@ -23,6 +23,7 @@ from gbmep._io.stations import combine, read_station_table, station_columns, sta
 from gbmep._io.tables import Table, find_tables
 from gbmep._io.tripfile import TripFile, read_trip_file
 from gbmep._io.words import PLACE
+from gbmep._io.year_order import settle_year_order
 from gbmep._io.zones import on_one_clock
 
 
@@ -32,6 +33,7 @@ def read_trips(
     *,
     tz: str | dt.tzinfo | None = None,
     dayfirst: bool | None = None,
+    yearfirst: bool | None = None,
     columns: Columns | None = None,
     epoch: Any = None,
     time_unit: str | None = None,
@@ -59,6 +61,7 @@ def read_trips(
         tz: The local time zone, such as ``"Europe/London"``. Times with no offset are taken to be
             in it, and others are converted to it. By default times keep the clock of the files.
         dayfirst: Whether 01/02/2024 is in February. Needed only if the files leave it open.
+        yearfirst: Whether 24/08/13 is in 2024, likewise.
             Either value also says that the year is last in 13/08/24.
         columns: Roles for columns that are not recognised: a list in the file's order (None skips
             one), or a dict between roles and headers or positions. The roles are ``origin``,
@@ -90,10 +93,11 @@ def read_trips(
         >>> data = read_trips("trips/*.csv", stations="stations.json")  # doctest: +SKIP
         >>> print(data.report)  # doctest: +SKIP
     """
-    options = TimeOptions.check(tz, dayfirst, epoch, unit, time_unit, duration_unit)
+    options = TimeOptions.check(tz, dayfirst, yearfirst, epoch, unit, time_unit, duration_unit)
     report = DataReport()
     given = [] if stations is None else station_tables(stations, encoding, report)
     files, found = _read_files(find_tables(paths, encoding, report), columns, options, report)
+    settle_year_order(files, options, report)
     settle_date_order(files, options.dayfirst, report)
     times = on_one_clock(files, options.tz, report)
     table = combine([*given, *found])

@@ -8,13 +8,14 @@ import numpy as np
 
 from gbmep._data.report import DataReport
 from gbmep._errors import warn
+from gbmep._io.options import TimeOptions
 from gbmep._io.stamps import Moments, Stamps
 from gbmep._io.tripfile import TripFile
 
 _YEAR = 365
 
 
-def settle_year_order(files: Sequence[TripFile], dayfirst: bool | None, report: DataReport) -> None:
+def settle_year_order(files: Sequence[TripFile], options: TimeOptions, report: DataReport) -> None:
     """Leave no file with a year-first reading beside its others, and say what is only assumed."""
     files = [file for file in files if file.times.stamps]
     open_ = [file for file in files if file.times.stamps["start"].year_first is not None]
@@ -27,8 +28,9 @@ def settle_year_order(files: Sequence[TripFile], dayfirst: bool | None, report: 
         verdicts = {
             "both readings agreeing": False if np.array_equal(*days[id(file)]) else None,
             "its rows": _by_rows(*days[id(file)]),
+            "yearfirst=": options.yearfirst,
             "the span of its dates": _by_span(*days[id(file)]),
-            "dayfirst=": None if dayfirst is None else False,
+            "dayfirst=": None if options.dayfirst is None else False,
             "its name": _by_name(*days[id(file)], file.name),
             "the dates of the other files": together,
             "default": False,
@@ -38,8 +40,7 @@ def settle_year_order(files: Sequence[TripFile], dayfirst: bool | None, report: 
         if reason == "default":
             warn(
                 f"{file.name}: dates such as {file.times.example!r} were read with the year last, "
-                "but it could be first. If it is last, pass dayfirst=True or dayfirst=False. If "
-                "it is first, put the year, in four digits, in the dates or in the file's name."
+                "but it could be first. Say which with yearfirst=True or yearfirst=False."
             )
         for side, stamps in file.times.stamps.items():
             if first and stamps.year_first is not None:

@@ -39,7 +39,7 @@ def trace(node: NodeLikelihood, point: Floats, *, slopes: bool = False) -> Trace
     target[edges] = False
     piece = np.zeros(knots.size, np.int64)
     piece[1:] = np.arange(len(node.level)).repeat(edges[1:] - edges[:-1])
-    # Rates and integrals, by cause, by value and derivatives. The baseline's derivative is its last.
+    # Rates and integrals, by cause, by value and derivatives. The baseline's one comes last.
     rows = np.empty((2, 1 + len(terms), 5 if slopes else 1, knots.size))
     unit = rows[:, 0, -1]
     unit[0], unit[1, 0] = 1, 0

@@ -42,6 +42,8 @@ def test_open_year_is_not_guessed_silently(write):
     path = write(*ONE_DAY)
     assert starts(read(path, warns="could be first"))[0][:10] == "2013-08-24"
     assert starts(read(path, dayfirst=True))[0][:10] == "2013-08-24"
+    assert starts(read(path, yearfirst=False))[0][:10] == "2013-08-24"
+    assert starts(read(path, yearfirst=True))[0][:10] == "2024-08-13"
 
 
 @pytest.mark.parametrize(
