@@ -1,5 +1,6 @@
 """Derive periods for ``unavailable=`` from what operators publish."""
 
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from gbmep._data.clock import Clock, as_times
 from gbmep._data.closures import BLOCKS, Closures
 from gbmep._data.events import Events
+from gbmep._data.headers import respelt, with_named_index
 from gbmep._errors import InputError, plural, some, warn
 
 # The first name is ours, and the others are GBFS's.
@@ -93,7 +95,8 @@ def _snapshots(status: Any) -> pd.DataFrame:
     """The table under our names, checked, with one row for each node and time, in that order."""
     if not isinstance(status, pd.DataFrame):
         raise InputError(f"status is a {type(status).__name__}: give a DataFrame of snapshots.")
-    given = status.reset_index(drop=not any(status.index.names))
+    given = with_named_index(status).reset_index(drop=True)
+    given = respelt(given, chain(*_COLUMNS.values()), "status")
     found = {ours: [n for n in names if n in given] for ours, names in _COLUMNS.items()}
     table = pd.DataFrame({ours: given[names[0]] for ours, names in found.items() if names})
     if not {"node", "time"} <= set(table) or len(table.columns) < 3:

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gbmep._data.clock import Clock
+from gbmep._data.headers import respelt, with_named_index
 from gbmep._data.labels import require
 from gbmep._errors import InputError, some
 from gbmep._typing import Floats, Ints, Kind
 
 EVERY_NODE = -1
 BLOCKS = ("both", "start", "end")
+COLUMNS = ("node", "start", "end", "event")
 
 
 @dataclass(frozen=True)
@@ -100,18 +102,32 @@ def _as_frame(unavailable: Any) -> pd.DataFrame:
         widths = {len(row) for row in unavailable}
         if widths in ({2}, {3}):
             return pd.DataFrame(unavailable, columns=["node", "start", "end"][-widths.pop() :])
+    if isinstance(unavailable, pd.DataFrame):
+        unavailable = respelt(with_named_index(unavailable), COLUMNS, "unavailable")
     if not isinstance(unavailable, pd.DataFrame) or not {"start", "end"} <= set(unavailable):
         raise InputError(
-            "unavailable must be a DataFrame with columns start and end, and optionally node "
+            "unavailable must be a table with columns start and end, and optionally node "
             "(missing for the whole network) and event ('start', 'end' or 'both')."
         )
-    if "node" not in unavailable:
-        if unavailable.index.name == "node":
-            return unavailable.reset_index()
-        for column in ("station", "station_id", "origin", "id"):
-            if column in unavailable:
-                raise InputError(
-                    f"unavailable has a column {column!r} but none named 'node', so its periods "
-                    "would close the whole network: rename that column to 'node', or drop it."
-                )
+    _check_nothing_is_overlooked(unavailable)
     return unavailable
+
+
+def _check_nothing_is_overlooked(frame: pd.DataFrame) -> None:
+    """An optional column under another name would make the periods close more than was meant."""
+    if "node" not in frame and frame.index.dtype.kind == "O":
+        raise InputError(
+            "unavailable is indexed by labels but has no 'node', so its periods would close the "
+            "whole network: name the index 'node', or drop it."
+        )
+    for column, values in frame.drop(columns=list(COLUMNS), errors="ignore").items():
+        if "node" not in frame:
+            raise InputError(
+                f"unavailable has a column {column!r} but none named 'node', so its periods "
+                "would close the whole network: rename that column to 'node', or drop it."
+            )
+        if "event" not in frame and values.isin(["start", "end"]).any():
+            raise InputError(
+                f"unavailable has a column {column!r} but none named 'event', so its periods "
+                "would block both starts and ends: rename that column to 'event', or drop it."
+            )

@@ -1,5 +1,6 @@
 """Read a user's table of covariates as periods of time, by node or for the whole network."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from gbmep._data.clock import Clock
+from gbmep._data.headers import folded, respelt, with_named_index
 from gbmep._data.labels import locate
-from gbmep._errors import InputError
+from gbmep._errors import InputError, some
 from gbmep._typing import Floats, Ints
 
 _HOW = (
     "Index covariates by time, or by (node, time), or give it a 'time' column (or 'start' and "
     "'end') and optionally a 'node' column."
 )
+_LIKE_NODE = re.compile(r"(node|station|origin)?[ _.-]?(id|name|label)?")
 
 
 def flattened(covariates: Any) -> pd.DataFrame:
@@ -24,19 +27,27 @@ def flattened(covariates: Any) -> pd.DataFrame:
     if not isinstance(covariates, pd.DataFrame) or covariates.empty:
         raise InputError(f"covariates must be a DataFrame with at least one row. {_HOW}")
     index = covariates.index
-    if "time" in covariates or {"start", "end"} <= set(covariates):
-        return covariates.reset_index(drop=index.name != "node")
+    for times in (["time"], ["start", "end"]):
+        if set(times) <= set(map(folded, covariates.columns)):
+            frame = with_named_index(covariates).reset_index(drop=True)
+            return respelt(frame, [*times, "node"], "covariates")
     names = ["time"]
     if index.nlevels == 2:
-        time_first = index.names[0] == "time" or index.names[1] == "node"
+        time_first = folded(index.names[0]) == "time" or folded(index.names[1]) == "node"
         time_first |= index.levels[0].dtype.kind == "M"
         names = ["time", "node"] if time_first else ["node", "time"]
     elif index.nlevels > 2:
         raise InputError(f"covariates has an index of {index.nlevels} levels. {_HOW}")
-    frame = covariates.rename_axis(names).reset_index()
+    frame = respelt(covariates.rename_axis(names).reset_index(), ["node"], "covariates")
     if isinstance(frame["time"].dtype, pd.PeriodDtype):
         frame["time"] = frame["time"].dt.start_time
     return frame
+
+
+def on_clock(covariates: Any, clock: Clock) -> pd.DataFrame:
+    """The table `flattened`, with times that have no zone taken to be on `clock`."""
+    frame = flattened(covariates)
+    return frame.assign(**{s: clock.times(_elapsed(frame, s, clock)) for s in _sides(frame)})
 
 
 @dataclass(frozen=True)
@@ -51,11 +62,7 @@ class Periods:
     @classmethod
     def build(cls, frame: pd.DataFrame, labels: pd.Index, clock: Clock) -> "Periods":
         """From a `flattened` table. Rows for other nodes than `labels` are of no use, and go."""
-        node = np.zeros(len(frame), dtype=np.int64)
-        if "node" in frame:
-            codes, distinct = pd.factorize(frame["node"])
-            node = np.append(locate(labels, distinct), -1)[codes]
-        sides = ["time"] if "time" in frame else ["start", "end"]
+        node, sides = _nodes(frame, labels), _sides(frame)
         times = [_elapsed(frame, side, clock) for side in sides]
         order = np.lexsort([times[0], node])
         order = order[node[order] >= 0]
@@ -85,6 +92,35 @@ class Periods:
         if self.node is None:
             return slice(0, len(self.begin))
         return slice(*np.searchsorted(self.node, [node, node + 1]))
+
+
+def _sides(frame: pd.DataFrame) -> list[str]:
+    return ["time"] if "time" in frame else ["start", "end"]
+
+
+def _nodes(frame: pd.DataFrame, labels: pd.Index) -> Ints:
+    """Each row's position in `labels`, or -1. In a table for the whole network all are 0."""
+    if "node" not in frame:
+        for name, values in frame.items():
+            if _LIKE_NODE.fullmatch(folded(name)) and (locate(labels, values.unique()) >= 0).all():
+                raise InputError(
+                    f"covariates has a column {name!r} of nodes but none named 'node', so its rows "
+                    "would hold for the whole network: rename that column to 'node', or drop it."
+                )
+        return np.zeros(len(frame), dtype=np.int64)
+    codes, distinct = pd.factorize(frame["node"])
+    if (codes < 0).any():
+        raise InputError(
+            f"covariates has no node at row {some(frame.index[codes < 0])}: name one in every "
+            "row, or drop the column if the values hold for the whole network."
+        )
+    found = locate(labels, distinct)
+    if (found < 0).all():
+        raise InputError(
+            f"None of the nodes of covariates ({some(distinct, 3)}) is in the network "
+            f"({some(labels, 3)}): use the same labels."
+        )
+    return found[codes]
 
 
 def _elapsed(frame: pd.DataFrame, column: str, clock: Clock) -> Floats:

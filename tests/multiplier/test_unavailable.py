@@ -30,6 +30,18 @@ def test_empty_blocks_starts_and_full_blocks_ends():
     assert rates(periods, "end")[0] == pytest.approx(2 / 70)
 
 
+def test_headers_are_matched_in_any_case():
+    periods = pd.DataFrame({"Node": "a", "START": [30, 50], " End": [40, 80], "why": "works"})
+    periods["Event"] = ["start", "end"]
+    for table in (periods, periods.set_index("Node")):
+        assert rates(table) == pytest.approx([3 / 90, 2 / 100])
+
+
+def test_so_are_those_of_snapshots():
+    status = pd.DataFrame({"node": "a", "Time": [0, 5, 9], "bikes": 1, "Docks": [1, 0, 1]})
+    assert gbmep.unavailable_from_status(status).to_numpy().tolist() == [["a", 5, 9, "end"]]
+
+
 def test_the_event_that_empties_a_station_counts():
     assert rates([("a", 20, 90)])[0] == pytest.approx(3 / 30)
 
@@ -59,6 +71,11 @@ def test_a_closed_node_has_rate_zero_however_busy_its_neighbours():
         (pd.DataFrame({"start": [1]}), "columns start and end"),
         (pd.DataFrame({"start": [1], "end": 2, "event": "empty"}), "use 'start'"),
         (pd.DataFrame({"start": [1], "end": 2, "station": "a"}), "would close the whole network"),
+        (pd.DataFrame({"start": [1], "end": 2, "node_id": "a"}), "'node_id' but none named"),
+        (pd.DataFrame({"start": 1, "end": 2}, pd.Index([7], name="dock")), "'dock' but none"),
+        (pd.DataFrame({"start": 1, "end": 2}, ["a"]), "name the index 'node'"),
+        (pd.DataFrame({"start": [1], "end": 2, "node": "a", "Node": "b"}), "keep one"),
+        (pd.DataFrame({"start": [1], "end": 2, "node": "a", "kind": "end"}), "to 'event'"),
     ],
 )
 def test_bad_periods(periods, message):
