@@ -160,6 +160,11 @@ class Network:
 
 
 def _checked_table(nodes: Any) -> pd.DataFrame:
+    if isinstance(nodes, list | tuple) and any(isinstance(one, pd.DataFrame) for one in nodes):
+        raise InputError(
+            "nodes holds several tables. If it is the pair from networks.from_edges, unpack it: "
+            "nodes, distance = from_edges(...), and pass the second as distance=."
+        )
     if isinstance(nodes, list | tuple | range | np.ndarray | pd.Index):
         nodes = pd.DataFrame(index=as_index(nodes), columns=[])
     if not isinstance(nodes, pd.DataFrame):

@@ -76,9 +76,8 @@ def _default_limit(process: Process, bounded: bool) -> int:
             "raise beta there, or pass max_events= to simulate it up to that many events."
         )
     count = stability._rough_count()
-    if count > MOST_EVENTS and stability.stable and process.schedule.constant:
-        first, last = process.schedule.span
-        count = stability.rates.sum() * (last - first)
+    if count > MOST_EVENTS:
+        count = stability._count()
     if count > MOST_EVENTS:
         raise InputError(
             f"This would make about {count:.2g} events. Check that the rates and the horizon are "

@@ -1,5 +1,6 @@
 """Whether a network settles or explodes, from its branching matrix."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -109,9 +110,24 @@ class Stability:
         return some(influence.index[: int((influence.cumsum() < 0.8).sum()) + 1])
 
     def _rough_count(self) -> float:
-        """About how many events the period holds. If it is explosive, many more."""
-        gain = 1 / (1 - self._period_bound) if self._period_bound < 1 else 1.0
+        """A cheap figure no lower than about `_count`. If it is explosive, many more happen."""
+        bound = self._period_bound if self._period_bound < 1 else 0.0
+        fastest = self._kernels.beta.max(initial=0)
+        gain = 1 / (1 - bound * fastest / (fastest + 2 / self._length))
         return float(self._immigration.sum() * self._length * gain)
+
+    def _count(self) -> float:
+        """About how many events the period holds, from an empty history.
+
+        Descendants that would come after its end are allowed for by adding 2 / length to every
+        rate of decay. That is exact for one kernel with alpha = beta, whose long run never comes.
+        """
+        if self._period_bound >= 1:
+            return self._rough_count()
+        kernels = replace(self._kernels, beta=self._kernels.beta + 2 / self._length)
+        sooner = Stability(self._labels, kernels, self._routes, self._schedule)
+        matrix = sooner._scaled(self._schedule.mean, self._length)
+        return float(total_progeny(matrix, self._immigration).sum() * self._length)
 
     def _must_explode(self) -> bool:
         """Whether it grows within the period even with the multiplier at its lowest."""

@@ -1,5 +1,6 @@
 import _thread
 import pickle
+import re
 import threading
 import warnings
 
@@ -97,6 +98,28 @@ def test_a_kernel_too_slow_to_act_within_the_horizon_does_not_count_as_explosive
     stability = gbmep.stability(GB_MEP, slow, NODES, horizon=3000)
     assert stability.period_radius < 1 < stability.spectral_radius
     assert len(simulate(params=slow)) < 3000
+
+
+def test_a_kernel_on_the_boundary_is_sized_by_the_horizon_and_not_the_long_run():
+    edge = {"baseline": 0.05, "self.alpha": 0.0164 * (1 - 1e-9), "self.beta": 0.0164}
+    assert len(gbmep.simulate("start ~ self", edge, horizon="1day", seed=1)) < 5000
+    expected = 0.05 * 1e6 * (1 + 0.0164 * 1e6 / 2)
+    with pytest.raises(gbmep.InputError, match=re.escape(f"about {expected:.2g} events")):
+        gbmep.simulate("start ~ self", edge, horizon=1e6)
+    fast = {"baseline": 0.05, "self.alpha": 1.0, "self.beta": 1e4}
+    beside = pd.DataFrame([edge, fast])
+    assert len(gbmep.simulate("start ~ self", beside, horizon="1day", seed=1)) < 5000
+
+
+def test_parameters_that_the_formula_lacks_are_ignored():
+    wider = STREAM | {"end.alpha": 9}
+    first, second = (gbmep.simulate("start ~ self", p, horizon=50, seed=1) for p in (STREAM, wider))
+    assert first.frame.equals(second.frame)
+
+
+def test_the_pair_from_a_graph_must_be_unpacked():
+    with pytest.raises(gbmep.InputError, match="unpack it"):
+        gbmep.simulate("start ~ self", STREAM, gbmep.networks.from_edges([(1, 2)]), horizon=5)
 
 
 def test_a_season_that_runs_away_is_stopped_and_explained():
