@@ -68,6 +68,16 @@ def require(known: pd.Index, labels: Iterable[Any], what: str) -> Ints:
     return found
 
 
+def lookalike(known: pd.Index, labels: Iterable[Any]) -> tuple[str, str] | None:
+    """One of `labels` and a `known` one that are alike but for case, spaces and leading zeros."""
+
+    def bare(text: str) -> str:
+        return re.sub(r"\s|(?<!\d)0+(?=\d)", "", text.lower())
+
+    by_bare = {bare(text): text for text in as_text(known)}
+    return next(((t, by_bare[bare(t)]) for t in as_text(labels) if bare(t) in by_bare), None)
+
+
 def check_unique(labels: pd.Index, what: str) -> None:
     """Refuse labels that are missing or repeated."""
     if not isinstance(labels, pd.MultiIndex) and labels.isna().any():

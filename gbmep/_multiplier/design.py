@@ -1,6 +1,6 @@
 """The effects that a formula shares across the network, and each node's multiplier over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from gbmep._errors import InputError, some, warn
 from gbmep._formula.parser import suggestion
 from gbmep._formula.terms import Formula
 from gbmep._multiplier import season
-from gbmep._multiplier.encoding import Encoding, variables_of
+from gbmep._multiplier.encoding import Encoding, check_varies, variables_of
 from gbmep._multiplier.periods import Periods, flattened
 from gbmep._typing import Bools, Floats, Ints
 
@@ -78,8 +78,12 @@ class Design:
         labels: pd.Index,
         clock: Clock,
         span: tuple[float, float],
+        estimated: bool = True,
     ) -> "Design":
-        """Check `covariates` against the formula, and learn their encoding within `span`."""
+        """Check `covariates` against the formula, and learn their encoding within `span`.
+
+        They must vary there if their effects are to be `estimated`.
+        """
         if not formula.covariates:
             if covariates is not None:
                 warn(f"covariates= is unused: add its columns to the formula {formula.text!r}.")
@@ -93,6 +97,8 @@ class Design:
         complete = periods.values[variables].dropna()
         if not len(complete):
             raise _gap_error(clock, *span, where="")
+        if estimated:
+            check_varies(formula.covariates, complete)
         used = [name for name in frame if name in variables or name not in periods.values]
         return cls(formula, frame[used], Encoding.learn(formula.covariates, complete, variables))
 
@@ -106,12 +112,24 @@ class Design:
         """Every shared effect."""
         return [*self.season_names, *(self.encoding.names if self.encoding else [])]
 
-    def effects(self, given: Any) -> Effects:
-        """Check log rate ratios in a dict, a Series or ``res.effects``. Those not named are 0."""
+    def measured_as(self, effects: Any) -> "Design":
+        """With covariates measured from 0, or from the references if given ``res.effects``."""
+        if self.encoding is None:
+            return self
+        stated = effects.get("reference", {}) if isinstance(effects, pd.DataFrame) else {}
+        reference = np.nan_to_num([float(stated.get(name, 0)) for name in self.encoding.names])
+        return replace(self, encoding=replace(self.encoding, reference=reference))
+
+    def effects(self, given: Any, others: Effects | None = None) -> Effects:
+        """Check log rate ratios in a dict, a Series or ``res.effects``.
+
+        Those not named are as in `others`, or else 0.
+        """
         if isinstance(given, Effects):
             return given
         names = self.names
-        shared = pd.Series(0.0, index=names)
+        others = others or Effects(np.zeros(len(names)))
+        shared = pd.Series(others.shared, index=names, copy=True)
         if isinstance(given, pd.DataFrame) and "estimate" in given:
             self._check_reference(given)
             given = given["estimate"]
@@ -126,7 +144,7 @@ class Design:
             if not np.isfinite(pd.to_numeric(value, errors="coerce")):
                 raise InputError(f"The effect {name!r} is {value!r}: give a finite log rate ratio.")
             shared[name] = float(value)
-        return Effects(shared.to_numpy())
+        return replace(others, shared=shared.to_numpy())
 
     def _check_reference(self, table: pd.DataFrame) -> None:
         if self.encoding is None or "reference" not in table:
@@ -229,5 +247,6 @@ class Timeline:
 def _gap_error(clock: Clock, begin: float, stop: float, where: str) -> InputError:
     return InputError(
         f"covariates has no values from {clock.time(begin)} to {clock.time(stop)}{where}. "
-        "Add or fill those rows, narrow the window, or pass the period as unavailable=."
+        "Give values for that period in covariates=, shorten the horizon or window that reaches "
+        "into it, or pass it as unavailable=."
     )

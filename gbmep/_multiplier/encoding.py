@@ -53,10 +53,6 @@ class Encoding:
         matrix = _evaluate(formulaic.Formula(" + ".join(["1", *(t.text for t in tokens)])), values)
         names = [str(name) for name in matrix.columns[1:]]
         columns = matrix.to_numpy(dtype=float)[:, 1:]
-        for token in tokens:
-            used = variables_of((token,), variables)
-            if (values[used].nunique() == 1).all():
-                raise token.error("This does not vary in the window, so its effect is unknown.")
         reference = np.clip(0, columns.min(axis=0), columns.max(axis=0))
         return cls(variables, names, reference, matrix.model_spec)
 
@@ -66,6 +62,13 @@ class Encoding:
             return np.zeros((0, len(self.names)))
         values = values[self.variables].apply(_for_formulaic)
         return _evaluate(self.spec, values).to_numpy(dtype=float)[:, 1:] - self.reference
+
+
+def check_varies(tokens: tuple[Token, ...], values: pd.DataFrame) -> None:
+    """Refuse a term whose effect could not be estimated from the rows `values`."""
+    for token in tokens:
+        if (values[variables_of((token,), list(values))].nunique() == 1).all():
+            raise token.error("This does not vary in the window, so its effect is unknown.")
 
 
 def variables_of(tokens: tuple[Token, ...], columns: list[str] | None) -> list[str]:

@@ -251,7 +251,8 @@ class Results:
         """Simulate the fitted model from an empty history. The options are `gbmep.simulate`'s.
 
         By default the window, estimates, covariates and unavailability are those of the fit, and
-        trips imitate the training trips. What is given takes their place.
+        trips imitate the training trips. What is given takes their place, but `params` and
+        `effects` change only the values that they name.
         """
         process = self._fitted.process(
             horizon=horizon,

@@ -1,18 +1,18 @@
 """Turn a fit into a process that can be run forward."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gbmep._data.closures import Closures
 from gbmep._data.events import Events
 from gbmep._errors import InputError, plural
 from gbmep._estimation.estimate import Estimates
-from gbmep._likelihood.parameters import checked_parameters
 from gbmep._likelihood.sample import Specification
 from gbmep._simulation.kernels import Kernels
+from gbmep._simulation.overlay import overlaid
 from gbmep._simulation.process import (
     Process,
     check_causal,
@@ -40,7 +40,9 @@ class Fitted:
                 "the rest. Fit every node, without nodes=, to run the model forward."
             )
         self.spec, self.data, self.nodes, self.effects = spec, data, nodes, estimates.effects
-        self.kernels = self._kernels(estimates.params)
+        self._silent = [float(not n.endswith(("baseline", ".alpha"))) for n in formula.parameters]
+        self._params = np.where(np.isnan(estimates.params), self._silent, estimates.params)
+        self.kernels = self._kernels(self._params)
         self.has_ends = bool({"end", "destination"} & set(data._table))
         self.has_trips = self.has_ends and formula.response == "start"
 
@@ -70,14 +72,11 @@ class Fitted:
         span = checked_span(clock, begin, last - first if horizon is None else horizon)
         kernels, closures = self.kernels, self.data._closures
         if params is not None:
-            kernels = self._kernels(
-                checked_parameters(params, spec.formula, spec.labels[self.nodes])
-            )
+            fitted = pd.DataFrame(self._params, spec.labels[self.nodes], spec.formula.parameters)
+            kernels = self._kernels(overlaid(params, fitted, spec.formula))
         if unavailable is not None:
             closures = Closures.build(unavailable, spec.labels, clock)
-        chosen = self.effects
-        if effects is not None:
-            chosen = replace(chosen, shared=spec.design.effects(effects).shared)
+        chosen = spec.design.effects(effects, self.effects)
         schedule = schedule_for(spec, clock, span, chosen, closures, covariates)
         network, labelled = self.data._network, "origin" in self.data._table
         routes = self.routes(trips)
@@ -85,10 +84,8 @@ class Fitted:
 
     def _kernels(self, params: Floats) -> Kernels:
         """Nodes that were not fitted are silent."""
-        names = self.spec.formula.parameters
-        silent = [0.0 if name.endswith(("baseline", ".alpha")) else 1.0 for name in names]
-        everywhere = np.tile(silent, (len(self.spec.labels), 1))
-        everywhere[self.nodes] = np.where(np.isnan(params), silent, params)
+        everywhere = np.tile(self._silent, (len(self.spec.labels), 1))
+        everywhere[self.nodes] = params
         return Kernels.build(self.spec, everywhere)
 
     @cached_property

@@ -77,7 +77,8 @@ def specified_process(
             raise InputError("nodes is empty: list the nodes, or leave it out for a single stream.")
         network = network.with_nodes([0])
     labels = network.labels
-    design = Design.build(parsed, covariates, labels, clock, span)
+    design = Design.build(parsed, covariates, labels, clock, span, estimated=False)
+    design = design.measured_as(effects)
     spec = Specification(parsed, labels, neighbourhoods_for(parsed, network), design, clock.unit)
     kernels = Kernels.build(spec, checked_parameters(params, parsed, labels))
     if design.names and effects is None:

@@ -38,7 +38,8 @@ def simulate(
 
     Args:
         formula: Such as ``"start ~ self + spatial(eps=0.5) + end"``.
-        params: A frame like ``res.params``, or a dict of values for all nodes.
+        params: A frame like ``res.params``, or a dict of values for all nodes. Names that the
+            formula lacks are ignored, so that one table can serve nested formulas.
         nodes: A node table as `Events` takes it, or a list of labels. By default the nodes that
             `distance` or `params` names, and failing those a single stream.
         horizon: How long to simulate: a number in `unit`, or text such as ``"7day"``.
@@ -50,6 +51,7 @@ def simulate(
         unit: The unit of time of the rates.
         distance: A labelled square frame, used instead of the coordinates.
         effects: For a season or covariates, log rate ratios by name, as in ``res.effects``.
+            Covariates are measured from 0, or from the ``reference`` in such a table.
         covariates: A frame by time, or by node and time, with the columns that the formula names.
         unavailable: Periods in which events cannot happen, as `Events` takes them.
         capacity: Docks at each node: a number, a Series by label, or a column of `nodes`. A rider

@@ -66,7 +66,6 @@ def test_p_values_are_uniform_under_a_season_covariates_and_closures(by_node):
     if not by_node:
         rain[:] = rain[["a"]].to_numpy()
     covariates = rain.stack().rename_axis(["time", "node"]) if by_node else rain["a"]
-    rain -= rain.min(axis=None)  # effects are measured from the value nearest 0
     closed = pd.DataFrame({"node": ["b", None], "start": [600, 2400], "end": [1200, 2700]})
     events = simulate(
         f"{GB_MEP} + {QUARTERS} + rain",
