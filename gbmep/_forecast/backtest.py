@@ -10,13 +10,15 @@ import pandas as pd
 from gbmep._data.clock import Clock
 from gbmep._data.events import Events
 from gbmep._errors import InputError, plural
-from gbmep._forecast.baselines import LAGS, Panel, historical_mean, poisson_regression
+from gbmep._forecast.baselines import historical_mean, poisson_regression
+from gbmep._forecast.edges import periods_in, stepped
 from gbmep._forecast.habits import Habits
 from gbmep._forecast.history import History, State
-from gbmep._forecast.paths import Paths, period_offsets, planned_closures
+from gbmep._forecast.panel import LAGS, Tally
+from gbmep._forecast.paths import Paths, planned_closures, planned_covariates
 from gbmep._forecast.scores import poisson_forecast, sample_crps
 from gbmep._results.results import Results
-from gbmep._simulation.process import generator, schedule_for
+from gbmep._simulation.process import checked_span, generator, schedule_for
 from gbmep._simulation.routes import Routes
 from gbmep._simulation.schedule import Schedule
 from gbmep._simulation.trips import TripModel
@@ -36,11 +38,13 @@ class Backtest:
             ``observed`` and the forecast's ``mean``, ``lower``, ``upper`` and ``crps``.
         alpha: The probability that the intervals were built to leave out.
         left_out: Nodes that are not scored because they had no events in training.
+        skipped: How many of the nodes' periods ``skip_unavailable`` left out.
     """
 
     forecasts: pd.DataFrame
     alpha: float
     left_out: pd.Index
+    skipped: int
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -66,6 +70,8 @@ class Backtest:
         title = f"{plural(origins, 'origin')}, {plural(nodes, 'node')}"
         if len(self.left_out):
             title += f" ({len(self.left_out):,} more had no training events)"
+        if self.skipped:
+            title += f", {plural(self.skipped, 'unavailable period')} skipped"
         table = self.scores.rename_axis(None).to_string(float_format="{:.3f}".format)
         return f"Backtest: {title}, {100 * (1 - self.alpha):g}% intervals\n{table}"
 
@@ -84,6 +90,7 @@ def backtest(
     trips: TripModel | None = None,
     covariates: Any = None,
     unavailable: Any = None,
+    skip_unavailable: bool = False,
     n_jobs: int | None = None,
     client: Any = None,
     progress: bool | None = None,
@@ -92,12 +99,15 @@ def backtest(
 
     The baselines are each node's historical mean for that hour and kind of day, and a Poisson
     regression on the hour and recent counts. Both give Poisson intervals. Like the fit, they learn
-    from the training period alone. Options not listed here are those of `Results.forecast`.
+    from the whole training period and no more, and they know what it does of unavailability.
+    Options not listed here are those of `Results.forecast`.
 
     Args:
         res: The fit. It is not refitted as the origin moves.
         test: Events after the fit's, usually from `Events.split`.
         step: The time between origins, from the start of `test`. By default the horizon.
+        skip_unavailable: Leave out each period in which `test` says that the node was unavailable
+            at any time, so that what is scored is demand.
         n_jobs: Threads to use: by default all cores. Results do not depend on it.
         client: A ``dask.distributed.Client`` on which to simulate instead.
         progress: Whether to show progress. By default, on a terminal or in a notebook.
@@ -107,34 +117,47 @@ def backtest(
     fitted, spec, workers = res._fitted, res._spec, Workers(n_jobs, client, progress)
     past, history = History(fitted, res.data), History(fitted, test)
     clock, kind = history.clock, kind or spec.formula.response
-    offsets = period_offsets(clock, horizon, freq)
-    stride = offsets[-1] if step is None else clock.duration(step, "step")
-    earlier, edges = _edges(past, history, offsets, stride)
+    count, length = periods_in(clock, horizon, freq)
+    checked_span(clock, history.first, horizon)
+    stride = count * length if step is None else clock.duration(step, "step")
+    origins = _test_origins(past, history, count, length, stride)
+    earlier = _training_origins(past, history.first, count, length)
+    if unavailable is None and skip_unavailable:
+        unavailable = []
     closures = planned_closures(history, unavailable, (history.first, history.last))
+    covariates, local = planned_covariates(history, covariates), history.season_clock
     seen = res._estimates.events > 0
     habits = Habits.learn(fitted, history.first) if trips is None and fitted.has_trips else None
     given = None if habits else fitted.routes(trips)
     paths = Paths.build(fitted, bool(habits or given), closures, kind, n_paths, alpha)
     paths = replace(paths, nodes=fitted.nodes[seen])
 
-    train = Panel.build(past, kind, earlier, paths.nodes)
-    held_out = Panel.build(history, kind, edges, paths.nodes)
-    edges = edges[:, LAGS:]
-    states = list(history.states((origin, origin) for origin in edges[:, 0]))
+    train = Tally(past, past.closures, kind, paths.nodes, earlier, length)
+    held_out = Tally(history, closures, kind, paths.nodes, origins, length)
+    edges = held_out.edges(0, count)
+    observed = held_out.counts(kind, edges)
+    skip = np.zeros(observed.shape, dtype=bool)
+    if skip_unavailable:
+        skip = replace(held_out, closures=history.closures).available(edges) < 1 - 1e-9
+    if skip.all():
+        raise InputError("No node is available for a whole period: shorten freq or the horizon.")
+    states = list(history.states((origin, origin) for origin in origins))
     seeds = generator(seed).integers(2**63, size=len(edges))
 
     def task(k: int) -> _Origin:
         span = edges[k, 0], edges[k, -1]
-        schedule = schedule_for(spec, clock, span, fitted.effects, closures, covariates)
-        routes = habits.routes(span) if habits else given
-        return _Origin(states[k], routes, schedule, edges[k], held_out.counts[k], int(seeds[k]))
+        schedule = schedule_for(spec, local, span, fitted.effects, closures, covariates)
+        routes = habits.routes(local, span) if habits else given
+        return _Origin(states[k], routes, schedule, edges[k], observed[k], int(seeds[k]))
 
     scored = workers.map(partial(_score, paths), task, range(len(edges)), "Forecasting")
     methods = {"model": {name: np.stack([one[name] for one in scored]) for name in scored[0]}}
-    for name, baseline in BASELINES.items():
-        methods[name] = poisson_forecast(baseline(train, held_out), held_out.counts, alpha)
-    table = _table(methods, held_out.counts, edges, spec.labels[paths.nodes], clock)
-    return Backtest(table, alpha, spec.labels[fitted.nodes[~seen]])
+    means = np.stack([_baselines(train, held_out, ahead) for ahead in range(count)], axis=-1)
+    for name, mean in zip(BASELINES, means, strict=True):
+        methods[name] = poisson_forecast(mean, observed, alpha)
+    table = _table(methods, observed, edges, spec.labels[paths.nodes], clock)
+    table = table[np.tile(~skip.ravel(), len(methods))].reset_index(drop=True)
+    return Backtest(table, alpha, spec.labels[fitted.nodes[~seen]], int(skip.sum()))
 
 
 @dataclass(frozen=True)
@@ -155,31 +178,43 @@ def _score(paths: Paths, origin: _Origin, cancelled: bytearray) -> dict[str, Flo
     return paths.summary(counts) | {"crps": sample_crps(counts, origin.observed)}
 
 
-def _edges(past: History, test: History, offsets: Floats, step: float) -> tuple[Floats, Floats]:
-    """For `Panel`, the periods around origins a `step` apart: in training, and in the test."""
-    clock, slack = test.clock, 1e-9 * offsets[1]
+def _baselines(train: Tally, test: Tally, ahead: int) -> list[Floats]:
+    panels = train.panel(ahead), test.panel(ahead)
+    return [baseline(*panels) for baseline in BASELINES.values()]
+
+
+def _test_origins(past: History, test: History, count: int, length: float, step: float) -> Floats:
+    """The origins a `step` apart whose `count` periods all lie in the test."""
+    slack, room = 1e-9 * length, (test.last - test.first) / step
     if test.first < past.last - slack:
         raise InputError(
             f"The test begins at {test.data.window[0]}, before the fit's events end at "
             f"{past.data.window[1]}, so the fit has seen it. Fit the first part of data.split(...)."
         )
-    around = np.append(-offsets[1] * np.arange(LAGS, 0, -1), offsets)
-    if (test.last - past.first) / step * len(offsets) * len(past.fitted.nodes) > _MOST_FORECASTS:
+    if room * count * len(past.fitted.nodes) > _MOST_FORECASTS:
         raise InputError("There are too many origins and periods to score: lengthen step or freq.")
-    steps = np.arange((past.first - test.first) // step, (test.last - test.first) // step + 1)
-    edges = test.first + steps[:, None] * step + around
-    if clock.dated:  # so that an event on the hour meets its edge exactly
-        edges = clock.elapsed(clock.times(edges.ravel())).reshape(edges.shape)
-    training = (edges[:, 0] >= past.first - slack) & (edges[:, -1] <= past.last + slack)
-    testing = (steps >= 0) & (edges[:, -1] <= test.last + slack)
-    if not testing.any():
+    origins = stepped(test.clock, test.first, step, np.arange(room + 0.05))  # a day may be short
+    origins = origins[origins < test.last]
+    last = stepped(test.clock, origins, length, np.array([count]))[:, 0]
+    if not (fits := last <= test.last + slack).any():
         raise InputError("The test period is shorter than the horizon: shorten the horizon.")
-    if training.sum() < 2:
+    return origins[fits]
+
+
+def _training_origins(past: History, anchor: float, count: int, length: float) -> Floats:
+    """Origins in step with `anchor`, a period or an hour apart, whose periods cover training."""
+    duration = past.last - past.first
+    finest = duration * len(past.fitted.nodes) / _MOST_FORECASTS
+    if duration < (LAGS + count + 1) * length:
         raise InputError(
             "The training period is too short for the baselines to learn from: shorten the "
-            "horizon, freq or step."
+            "horizon or freq."
         )
-    return edges[training], edges[testing]
+    if length < finest:
+        raise InputError("Training holds too many periods for the baselines: lengthen freq.")
+    step = min(length, max(3600 / past.clock.seconds, finest))
+    first, last = (past.first - count * length - anchor) // step, (past.last - anchor) // step
+    return stepped(past.clock, anchor, step, np.arange(first, last + 1))
 
 
 def _table(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gbmep._data.clock import Clock
 from gbmep._multiplier.season import DAY
 from gbmep._simulation.fitted import Fitted
 from gbmep._simulation.flows import Flows
@@ -32,9 +33,9 @@ class Habits:
         wall = fitted.data._clock.wall_seconds(flows.start)
         return cls(fitted, flows, wall % DAY, _weekend(wall))
 
-    def routes(self, span: tuple[float, float]) -> Routes:
+    def routes(self, clock: Clock, span: tuple[float, float]) -> Routes:
         """From trips at about that time and kind of day. Where there is no clock, from all."""
-        spec, clock, flows = self.fitted.spec, self.fitted.data._clock, self.flows
+        spec, flows = self.fitted.spec, self.flows
         first, last = clock.wall_seconds(np.array(span))
         enough = _TRIPS_PER_NODE * len(spec.labels)
         if (clock.dated or spec.formula.season) and len(self.weekend) > enough:

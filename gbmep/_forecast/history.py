@@ -6,19 +6,24 @@ which was detected from every row, and on whether a trip turned out to be brief.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gbmep._data.closures import EVERY_NODE, Closures
 from gbmep._data.events import Events
-from gbmep._data.labels import locate
+from gbmep._data.labels import locate, lookalike
 from gbmep._data.rows import PLACE, Rows, encode
+from gbmep._data.streams import Streams
 from gbmep._errors import InputError, plural, some, warn
+from gbmep._results.carry_over import in_zone_of, season_clock
 from gbmep._simulation._thinning import Thinning
 from gbmep._simulation.fitted import Fitted
 from gbmep._typing import Floats, Ints, Kind
 
 _LONG_SILENCE = 100  # mean gaps between events
+_NEGLIGIBLE = 0.01  # of the network's rate
 
 
 @dataclass(frozen=True)
@@ -31,28 +36,52 @@ class State:
 
 
 class History:
-    """Events on a fit's clock and nodes. A node that the fit does not know has position -1."""
+    """Events on a fit's nodes and elapsed time. A node that the fit does not know has position -1.
+
+    Attributes:
+        rows: The events, after any training events that came before them all.
+        clock: Tells the time as the events do.
+        season_clock: Tells it as the fit's season does.
+    """
 
     def __init__(self, fitted: Fitted, data: Any) -> None:
-        if not isinstance(data, Events):
-            raise InputError(f"The history is a {type(data).__name__}: give gbmep.Events.")
-        self.fitted, self.data, self.clock = fitted, data, fitted.data._clock
-        if data.unit != fitted.spec.unit:
-            raise InputError(
-                f"The fit counts time in {fitted.spec.unit} but the history in {data.unit}: "
-                f"build it with unit={fitted.spec.unit!r}."
-            )
-        if fitted.has_ends and not {"end", "destination"} & set(data._table):
-            raise InputError("The fit's trips have ends but the history's have none: add them.")
+        _check(fitted, data)
+        self.fitted, self.data, training = fitted, data, fitted.data
+        self.clock = in_zone_of(training._clock, data._clock)
+        seasonal = season_clock(data._clock, training, quiet=not fitted.spec.formula.season)
+        self.season_clock = in_zone_of(training._clock, seasonal)
+        self.first, self.last = (self.clock.moment(time, "The history") for time in data.window)
+        self._since = self.clock.moment(data._clock.time(data._since), "The history")
         self._own = encode(data._table, data._network.labels, self.clock)
-        place = np.append(locate(fitted.spec.labels, data._network.labels), -1)
-        if (place < 0).all():
+        self._place = np.append(locate(fitted.spec.labels, data._network.labels), -1)
+        if (self._place < 0).all():
             raise InputError(
                 f"None of the history's nodes ({some(data._network.labels, 3)}) is in the fit "
                 f"({some(fitted.spec.labels, 3)}): use the same labels."
             )
-        self.rows = Rows({kind: place[at] for kind, at in self._own.node.items()}, self._own.time)
-        self.first, self.last = (self.clock.moment(time, "The history") for time in data.window)
+        self._begins = min(self._since, np.nanmin(self._own.first, initial=np.inf))
+        node, time = {kind: self._place[at] for kind, at in self._own.node.items()}, self._own.time
+        self.rows = Rows(node, time)
+        if data is not training:
+            earlier = training._rows()
+            earlier = earlier.take(earlier.first < self._begins)
+            self.rows = Rows(
+                {kind: np.append(earlier.node[kind], node[kind]) for kind in PLACE},
+                {kind: np.append(earlier.time[kind], time[kind]) for kind in PLACE},
+            )
+
+    @cached_property
+    def streams(self) -> dict[Kind, Streams]:
+        """The times of `rows`, by node."""
+        return {kind: self.rows.streams(kind, len(self.fitted.spec.labels)) for kind in PLACE}
+
+    @cached_property
+    def closures(self) -> Closures:
+        """When the events say that the fit's nodes were unavailable."""
+        own, shift = self.data._closures, self.first - self.data._window[0]
+        node = self._place[own.node]
+        known = (node >= 0) | (own.node == EVERY_NODE)
+        return Closures(node[known], own.periods[known] + shift, own.blocks[known])
 
     def moment(self, origin: Any) -> tuple[float, float]:
         """The origin, by default the window's end, and the time before which all is known."""
@@ -63,8 +92,8 @@ class History:
                 return latest, float(np.nextafter(latest, np.inf))
             return self.last, self.last
         moment = self.clock.moment(origin, "origin")
-        since = self.data._clock.time(self.data._since)
-        if moment < self.clock.moment(since, "The history"):
+        if moment < self._since:
+            since = self.clock.time(self._since)
             raise InputError(f"origin={origin!r} is before the history: choose {since} or later.")
         if (moment - self.last) * len(self.data) > _LONG_SILENCE * (self.last - self.first):
             warn(
@@ -80,7 +109,9 @@ class History:
         half_tick = self.fitted.data._jitter / 2
         engine, taken, known = Thinning(self.fitted.kernels), 0, -np.inf
         node, start, end = self.rows.node["start"], *(self.rows.time[kind] for kind in PLACE)
-        for origin, known in moments:
+        for k, (origin, known) in enumerate(moments):
+            if k == 0:
+                self._warn_of_a_gap(origin)
             new = slice(taken, int(np.searchsorted(times, known)))
             engine.absorb(sources[new], times[new] + half_tick)
             taken = new.stop
@@ -90,11 +121,6 @@ class History:
             age = np.maximum(origin - start[away] - half_tick, 0)
             yield State(engine.excitation(origin), node[away], age)
         self._warn_of_strangers(known)
-
-    def counts(self, kind: Kind, edges: Floats, nodes: Ints) -> Ints:
-        """Events between each origin's row of `edges`: origins by nodes by periods."""
-        streams = self.rows.streams(kind, len(self.fitted.spec.labels))
-        return np.stack([np.diff(np.searchsorted(streams[node], edges)) for node in nodes], axis=1)
 
     def _in_time_order(self) -> tuple[Ints, Floats]:
         """Every event as a source of `Kernels`, in an order that does not depend on the rows'."""
@@ -109,16 +135,56 @@ class History:
         order = np.lexsort([source, time])
         return source[order], time[order]
 
+    def _warn_of_a_gap(self, origin: float) -> None:
+        """Of events missing between training and the history, if they would still excite."""
+        training, kernels = self.fitted.data, self.fitted.kernels
+        last = training._window[1]
+        if self._begins <= last:
+            return
+        starts = self.rows.time["start"]
+        usual = np.diff(np.sort(starts[starts <= last])).max(initial=0)
+        if self._begins - last <= 2 * usual:  # a silence such as a night's
+            return
+        response = self.fitted.spec.formula.response
+        counts = {kind: np.diff(streams.indptr) for kind, streams in training._streams.items()}
+        sources = np.append(counts[response], counts["end" if response == "start" else "start"])
+        lost = kernels.branching(origin - last) - kernels.branching(origin - self._begins)
+        if (share := (lost @ sources).sum() / counts[response].sum()) > _NEGLIGIBLE:
+            warn(
+                f"No events are known from {self.clock.time(last)}, when training ended, to "
+                f"{self.clock.time(self._begins)}. At the usual rate they would still set off "
+                f"{share:.0%} of demand, so the forecast may be low: add them to the history."
+            )
+
     def _warn_of_strangers(self, known: float) -> None:
-        strangers = np.concatenate(
-            [
-                self._own.node[kind][(self.rows.node[kind] < 0) & (self.rows.time[kind] < known)]
-                for kind in PLACE
-            ]
-        )
-        if len(strangers):
+        at = np.concatenate([self._own.node[kind][self._own.time[kind] < known] for kind in PLACE])
+        if len(strangers := at[self._place[at] < 0]):
+            labels = self.data._network.labels[np.unique(strangers)]
+            advice = "fit again to include them"
+            if alike := lookalike(self.fitted.spec.labels, labels):
+                advice = "if {!r} is the fit's {!r}, spell the labels as it does".format(*alike)
             warn(
                 f"The history has {plural(len(strangers), 'event')} at nodes that the fit does not "
-                f"know ({some(self.data._network.labels[np.unique(strangers)], 3)}). They are "
-                "ignored; fit again to include them."
+                f"know ({some(labels, 3)}). They are ignored; {advice}."
             )
+
+
+def _check(fitted: Fitted, data: Any) -> None:
+    if not isinstance(data, Events):
+        raise InputError(f"The history is a {type(data).__name__}: give gbmep.Events.")
+    if data.unit != fitted.spec.unit:
+        raise InputError(
+            f"The fit counts time in {fitted.spec.unit} but the history in {data.unit}: "
+            f"read it with unit={fitted.spec.unit!r}."
+        )
+    if fitted.has_ends and not {"end", "destination"} & set(data._table):
+        raise InputError("The fit's trips have ends but the history's have none: add them.")
+    own, given = fitted.data._clock, data._clock
+    if own.dated != given.dated:
+        want = "datetimes" if own.dated else "numbers"
+        raise InputError(f"The fit's times are {want} but the history's are not: give {want}.")
+    if own.dated and given.origin.tz and not own.origin.tz:
+        raise InputError(
+            f"The history is in {given.origin.tz} but the fit's times have no time zone: read "
+            "the history in local time without tz=, or fit again with the same tz=."
+        )

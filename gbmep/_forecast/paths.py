@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gbmep._data.clock import Clock
 from gbmep._data.closures import Closures
 from gbmep._errors import InputError, plural, warn
 from gbmep._forecast.history import History, State
+from gbmep._multiplier.periods import on_clock
 from gbmep._simulation._thinning import Thinning
 from gbmep._simulation.docks import Docks
 from gbmep._simulation.fitted import Fitted
@@ -126,27 +126,20 @@ class Paths:
         return np.column_stack(destinations), np.column_stack(ends)
 
 
-def period_offsets(clock: Clock, horizon: Any, freq: Any) -> Floats:
-    """The edges of a forecast's periods, measured from its origin."""
-    length = clock.duration(horizon, "horizon")
-    count = 1.0 if freq is None else length / clock.duration(freq, "freq")
-    if not 0.5 < count < 1e7 or abs(count - round(count)) > 1e-9 * count:
-        raise InputError(
-            f"horizon={horizon!r} holds {count:.4g} periods of freq={freq!r}: "
-            "make it a whole number of them."
-        )
-    return np.linspace(0, length, round(count) + 1)
-
-
 def planned_closures(history: History, unavailable: Any, span: tuple[float, float]) -> Closures:
     """Only the periods passed in: those in the events may be stock-outs that nobody foresaw."""
-    if unavailable is None and len(history.data._closures):
-        shift = history.first - history.data._window[0]
-        begin, stop = (history.data._closures.periods + shift).T
+    if unavailable is None and len(history.closures):
+        begin, stop = history.closures.periods.T
         if count := int(((stop > span[0]) & (begin < span[1])).sum()):
             warn(
                 f"The events have {plural(count, 'unavailable period')} after the origin, which a "
                 "forecast may not know of, so every node is taken to be open. Pass those known in "
-                "advance as unavailable=, or [] if there are none."
+                "advance as unavailable=, empty if there are none."
             )
     return Closures.build(unavailable, history.fitted.spec.labels, history.clock)
+
+
+def planned_covariates(history: History, covariates: Any) -> Any:
+    """Covariates for a schedule on the season's clock. Their times are on the history's."""
+    apart = history.clock.dated and history.clock.origin.tz != history.season_clock.origin.tz
+    return on_clock(covariates, history.clock) if apart and covariates is not None else covariates

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gbmep._data.clock import Clock
 from gbmep._data.closures import Closures
 from gbmep._data.events import Events
 from gbmep._data.labels import locate
@@ -26,6 +27,32 @@ def with_later_closures(data: Events, training: Events) -> Events:
     return data.with_unavailable(carried.frame(training._network.labels, clock))
 
 
+def in_zone_of(clock: Clock, other: Clock) -> Clock:
+    """The same elapsed times, told in the other clock's time zone if both have one."""
+    if clock.dated and other.dated and clock.origin.tz and other.origin.tz:
+        return replace(clock, origin=clock.origin.tz_convert(other.origin.tz))
+    return clock
+
+
+def season_clock(given: Clock, training: Events, quiet: bool = False) -> Clock:
+    """Which clock, the fit's or that `given`, has the season's hours. A doubt gives a warning."""
+    fitted = training._clock
+    own, other = (clock.origin.tz if clock.dated else None for clock in (fitted, given))
+    if not own or not other or own.utcoffset(None) is None:  # a zone, not a fixed offset
+        return fitted
+    if all(time.tz_convert(other).utcoffset() == time.utcoffset() for time in training.window):
+        return given  # it agrees with the fit's offset, and knows of the changes since
+    # Against a zone that disagrees, the fit was not in local time. Two offsets may both be.
+    chosen = fitted if other.utcoffset(None) is None else given
+    if not quiet:
+        warn(
+            f"The season was fitted on the clock {own}, but these events are on {other}. Its hours "
+            f"are taken to be those of {chosen.origin.tz}; to be sure of local time, read the "
+            "training events and these with the same tz=."
+        )
+    return chosen
+
+
 def on_the_fitted_clock(
     data: Events, training: Events, season: Season, status: list[str]
 ) -> Events:
@@ -34,16 +61,8 @@ def on_the_fitted_clock(
     if fitted.dated != given.dated:
         want = "datetimes" if fitted.dated else "numbers"
         raise InputError(f"The season was fitted on times that are {want}: give {want} here too.")
-    if fitted.dated and fitted.origin.tz and given.origin.tz:
-        moved = given.origin.tz_convert(fitted.origin.tz)
-        if fitted.origin.tz.utcoffset(None) is None:  # a zone, as opposed to a fixed offset
-            data = copy.copy(data)
-            data._clock = replace(given, origin=moved)
-        elif moved.utcoffset() != given.origin.utcoffset():
-            warn(
-                f"The season was fitted on the clock {fitted.origin.tz}, but these events are on "
-                f"{given.origin.tz}. Unless both are local time, read them with the same tz=."
-            )
+    data = copy.copy(data)
+    data._clock = in_zone_of(given, season_clock(given, training))
     levels = np.unique(seasons.levels(season, data._clock, data._span)[1])
     names = seasons.level_names(season)
     if unseen := [names[level] for level in levels if status[level] == NOT_OBSERVED]:

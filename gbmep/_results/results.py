@@ -291,9 +291,11 @@ class Results:
 
         Args:
             history: Events up to the origin or beyond it. By default the training events.
+                Training events from before it begins are used too.
             horizon: How far ahead: a number in the fit's unit, or text such as ``"3h"``.
-            freq: The length of each period. By default there is one.
-            origin: When the forecast begins. By default the end of the history's window.
+            freq: The length of each period. By default there is one. Whole days keep to the
+                local clock when it changes.
+            origin: When it begins, on the history's clock. By default the end of its window.
             kind: ``"start"`` counts departures and ``"end"`` arrivals. By default the response.
             alpha: 0.05 gives 95% intervals.
             n_paths: How many futures to simulate.
@@ -303,7 +305,8 @@ class Results:
             unavailable: Closures over the horizon that are known in advance.
 
         Returns:
-            ``node``, ``time`` (when a period begins), ``mean``, ``lower`` and ``upper``.
+            ``node``, ``time`` (when a period begins), ``mean``, ``lower`` and ``upper``. Its
+            ``attrs`` hold the ``kind``, the intervals' ``level``, and ``freq`` in ``unit``.
         """
         return forecast(
             self._fitted,

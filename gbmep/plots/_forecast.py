@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gbmep._data.clock import Clock, as_times
+from gbmep._data.clock import SECONDS, Clock, as_times
 from gbmep._data.events import Events
 from gbmep._data.labels import as_index, require
 from gbmep._errors import InputError, some
+from gbmep._forecast.edges import stepped
 from gbmep._typing import Floats, Kind
 from gbmep.plots import _style as style
 from gbmep.plots._inputs import at_node
@@ -22,7 +23,7 @@ def forecast(
     actual: Events | None = None,
     *,
     node: Any = None,
-    kind: Kind = "start",
+    kind: Kind | None = None,
     freq: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -33,38 +34,40 @@ def forecast(
         actual: Events to count in the forecast's periods and in some before them. A period that
             they do not cover has no point.
         node: A node's label, by default the one with the most events forecast.
-        kind: What was forecast, and so what to count: ``"start"`` or ``"end"``.
-        freq: The length of a period, which is needed only if there is just one.
+        kind: What was forecast, ``"start"`` or ``"end"``, if the table has lost its ``attrs``.
+        freq: The length of a period, if it has lost them and has just one.
         ax: Where to draw.
     """
     if not isinstance(actual, Events | None):
         raise InputError(f"actual is a {type(actual).__name__}: give Events, or leave it out.")
+    node, rows = _rows_of(table, node)
+    about = table.attrs
+    kind = kind or about.get("kind", "start")
     if kind not in ("start", "end"):
         raise InputError(f"kind={kind!r}: choose 'start' or 'end'.")
-    node, rows = _rows_of(table, node)
+    if kind != about.get("kind", kind):
+        raise InputError(f"This is a forecast of {about['kind']}s: leave kind={kind!r} out.")
     times = as_times(rows["time"], "The forecast's time")
-    clock = Clock(times.iloc[0], "min") if actual is None else actual._clock
+    clock = Clock(times.iloc[0], about.get("unit", "min")) if actual is None else actual._clock
     begins = clock.elapsed(times, "The forecast's time")
-    if len(begins) == 1 and freq is None:
-        raise InputError("The forecast has one period: give its length, as in freq='1h'.")
-    step = np.diff(begins).min() if freq is None else clock.duration(freq, "freq")
-    edges = np.append(begins, begins[-1] + step)
+    step = _step(about, begins, clock) if freq is None else clock.duration(freq, "freq")
+    edges = np.append(begins, stepped(clock, begins[-1], step, np.array([1])))
     happened = None if actual is None else _happened(actual, node, kind, edges, step)
 
     ax, x = style.axes(ax, (8.0, 3.8)), style.positions(clock.times(edges))
     low, mean, high = (rows[name].to_numpy(dtype=float) for name in ("lower", "mean", "upper"))
-    ax.stairs(high, x, baseline=low, fill=True, color=style.BLUE, alpha=0.22, label="interval")
+    band = f"{100 * about['level']:g}% interval" if "level" in about else "interval"
+    ax.stairs(high, x, baseline=low, fill=True, color=style.BLUE, alpha=0.22, label=band)
     ax.stairs(mean, x, baseline=None, color=style.BLUE, linewidth=1.6, label="forecast mean")
     if happened is not None:
         middles, counts = happened
         at = style.positions(clock.times(middles))
         ax.plot(at, counts, "o", color=style.INK, markersize=3.5, clip_on=False, label="observed")
         ax.axvline(x[0], color=style.GREY, linewidth=0.8, linestyle=":")
-    length = (
-        _length(step, clock) if clock.dated else f"{step:g} {actual.unit if actual else 'units'}"
-    )
+    unit = about.get("unit") if actual is None else actual.unit
+    length = _length(step, clock) if clock.dated else f"{step:g} {unit or 'units'}"
     ax.set(ylim=(0, None), ylabel=f"{kind.capitalize()}s per {length}")
-    style.time_axis(ax, clock.origin, None if actual is None else actual.unit)
+    style.time_axis(ax, clock.origin, unit)
     where = f" at node {style.plain(node)}" if actual is None else at_node(actual, node)
     style.title(ax, f"Forecast{where}")
     style.legend(ax, below=True)
@@ -85,11 +88,21 @@ def _rows_of(table: Any, node: Any) -> tuple[Any, pd.DataFrame]:
     return labels[code], rows
 
 
+def _step(about: dict[Any, Any], begins: Floats, clock: Clock) -> float:
+    """The length recorded in the table, unless rows were merged. A day may be an hour out."""
+    recorded = about.get("freq", np.nan) * (SECONDS[about.get("unit", "s")] / clock.seconds)
+    spacing = np.diff(begins).min() if len(begins) > 1 else recorded
+    if np.isnan(spacing):
+        raise InputError("The forecast has one period: give its length, as in freq='1h'.")
+    return float(recorded if np.isclose(spacing, recorded, rtol=0.05, atol=0) else spacing)
+
+
 def _happened(
     actual: Events, node: Any, kind: Kind, edges: Floats, step: float
 ) -> tuple[Floats, Floats]:
     """The middle and the count of each period observed, from a little before the forecast."""
-    edges = np.r_[edges[0] - step * np.arange(max(len(edges) // 2, 3), 0, -1), edges]
+    before = np.arange(-max(len(edges) // 2, 3), 0)
+    edges = np.append(stepped(actual._clock, edges[0], step, before), edges)
     counts = np.diff(np.searchsorted(actual._streams[kind][actual._position(node)], edges))
     slack = step / 50  # a window that was not given ends at the last event, a little early
     seen = (edges[:-1] >= actual._since - slack) & (edges[1:] <= actual._span[1] + slack)

@@ -4,6 +4,7 @@ import pytest
 from scipy.stats import poisson
 
 import gbmep
+from gbmep._forecast.backtest import BASELINES
 from gbmep._forecast.scores import poisson_forecast, sample_crps
 from tests.forecast.conftest import SPLIT, events_of
 from tests.simulation.cities import STREAM
@@ -49,7 +50,7 @@ def test_outcomes_and_the_historical_mean_match_pandas(hourly, frame):
     counts = hourly_counts(frame)
     np.testing.assert_array_equal(of(hourly, "model", "observed"), counts[336:])
     key = counts.index.hour + 24 * (counts.index.day_of_week >= 5)
-    means = counts[3:336].groupby(key[3:336]).mean()
+    means = counts[:336].groupby(key[:336]).mean()
     np.testing.assert_allclose(of(hourly, "historical mean", "mean"), means.loc[key[336:]])
 
 
@@ -71,6 +72,54 @@ def test_the_regression_matches_a_statsmodels_formula(hourly, frame):
     fit = sm.GLM.from_formula(formula, table[12:1344], family=sm.families.Poisson()).fit()
     found = of(hourly, "Poisson regression", "mean").to_numpy().ravel()
     np.testing.assert_allclose(found, fit.predict(table[1344:]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("horizon", ["1h", "6h"])
+def test_the_baselines_do_not_depend_on_the_step(res, held_out, horizon):
+    first, second = (
+        gbmep.backtest(res, held_out, horizon=horizon, step=step, n_paths=2, seed=1)
+        for step in ("10h", "25h")
+    )
+    for method in BASELINES:
+        common = of(first, method, "mean").align(of(second, method, "mean"), join="inner")
+        assert len(common[0]) == 3
+        np.testing.assert_allclose(*common)
+
+
+def test_the_historical_mean_is_the_same_however_far_ahead(res, held_out, hourly):
+    found = of(gbmep.backtest(res, held_out, **QUICK), "historical mean", "mean")
+    np.testing.assert_allclose(found, of(hourly, "historical mean", "mean").loc[found.index])
+
+
+@pytest.fixture(scope="module")
+def interrupted():
+    """Two nodes with 60 starts an hour. One is shut for most of training, and later for 90 min."""
+    closed = [("a", 30, 10_000), ("a", 14_400, 14_490)]
+    options = {"horizon": 14_400 + 180, "unavailable": closed, "seed": 1}
+    train, test = gbmep.simulate("start ~ 1", {"baseline": 1}, ["a", "b"], **options).split(14_400)
+    return gbmep.fit("start ~ 1", train), test, closed
+
+
+def test_every_method_knows_the_same_closures(interrupted):
+    res, test, closed = interrupted
+    found = gbmep.backtest(res, test, unavailable=closed, n_paths=50, seed=1)
+    for method in ("model", "historical mean"):
+        np.testing.assert_allclose(of(found, method, "mean")["a"], [0, 30, 60], rtol=0.2)
+    unaware = gbmep.backtest(res, test, unavailable=[], n_paths=2)
+    for method in BASELINES:
+        aware, blind = (of(one, method, "mean")["a"] for one in (found, unaware))
+        np.testing.assert_allclose(aware / blind, [0, 0.5, 1])
+        assert blind.iloc[0] == pytest.approx(60, rel=0.1)
+
+
+def test_unavailable_periods_can_be_left_out_of_the_scores(interrupted):
+    res, test, _ = interrupted
+    found = gbmep.backtest(res, test, skip_unavailable=True, n_paths=2)
+    assert list(of(found, "model", "observed")["a"].isna()) == [True, True, False]
+    assert len(found.forecasts) == 3 * 4
+    assert "2 unavailable periods skipped" in repr(found)
+    with pytest.raises(gbmep.InputError, match="No node is available"):
+        gbmep.backtest(res, test.with_unavailable([(0, None)]), skip_unavailable=True)
 
 
 def test_no_method_looks_past_its_origin(res, held_out, frame):

@@ -17,6 +17,7 @@ def test_there_is_a_row_for_each_node_and_period(res):
     assert list(table["node"]) == list("aaabbbcccddd")
     assert list(table["time"]) == list(pd.date_range(SPLIT, periods=3, freq="h")) * 4
     assert table["mean"].between(table["lower"], table["upper"]).all()
+    assert table.attrs == {"kind": "start", "level": 0.95, "freq": 60, "unit": "min"}
     assert table.equals(res.forecast(horizon="3h", freq="1h", seed=1))
 
 
@@ -109,7 +110,7 @@ def test_covariates_must_cover_the_horizon():
         simulate("start ~ rain", effects={"rain": -2}, covariates=rain),
         covariates=rain,
     )
-    with pytest.raises(gbmep.InputError, match="no values from 3000"):
+    with pytest.raises(gbmep.InputError, match=r"no values from 3000.*horizon"):
         res.forecast(**QUICK)
     ahead = pd.DataFrame({"rain": [1, 0]}, [3000, 3060])
     wet, dry = res.forecast(covariates=ahead, **QUICK).groupby("time")["mean"].sum()
@@ -126,6 +127,9 @@ def test_strange_nodes_and_a_stale_history_are_pointed_out(res, frame):
     renamed = frame.assign(origin=frame["origin"].astype(str).replace("d", "new"))
     with pytest.warns(gbmep.GbmepWarning, match=r"does not know \(new\)"):
         res.forecast(gbmep.Events(renamed), **QUICK)
+    padded = frame.assign(origin=frame["origin"].astype(str).replace("d", "D"))
+    with pytest.warns(gbmep.GbmepWarning, match="if 'D' is the fit's 'd', spell"):
+        res.forecast(gbmep.Events(padded), **QUICK)
     with pytest.warns(gbmep.GbmepWarning, match="long before origin"):
         res.forecast(origin="2024-07-01", **QUICK)
 
