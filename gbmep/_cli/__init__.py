@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gbmep._cli import compare, demo, fit, forecast, inspect, reproduce, simulate
+from gbmep._cli.flags import flags_of, speaking_of
 from gbmep._errors import GbmepError
 from gbmep._version import __version__
 
@@ -45,7 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            args.run(args)
+            with speaking_of(flags_of(args)):
+                args.run(args)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

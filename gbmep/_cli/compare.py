@@ -4,7 +4,8 @@ import argparse
 from typing import Any
 
 from gbmep._cli.command import add_command
-from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, split_events
+from gbmep._cli.fitting import add_fitting_options, fit_options, split_events
+from gbmep._cli.outputs import check_outputs
 from gbmep._cli.reading import add_reading_options, read_events
 from gbmep._data.events import Events
 from gbmep._diagnostics.compare import compare, format_comparison
@@ -43,7 +44,7 @@ def register(commands: argparse._SubParsersAction) -> None:
 def run(args: argparse.Namespace) -> None:
     """Fit every model and print the table."""
     formulas = {parse(text).text: text for text in args.formula or []}
-    check_outputs(args.csv, args.report)
+    check_outputs(args, "csv", "report")
     train, test = split_events(args, read_events(args))
     with fit_options(args) as options:
         results = _fit_all(formulas or _paper_models(train), train, options)

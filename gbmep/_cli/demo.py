@@ -6,8 +6,8 @@ import pandas as pd
 
 from gbmep import networks
 from gbmep._cli.command import add_command
-from gbmep._cli.fitting import check_outputs
-from gbmep._cli.simulate import typical_parameters
+from gbmep._cli.outputs import check_outputs
+from gbmep._cli.settings import typical_parameters
 from gbmep._diagnostics.compare import compare, format_comparison
 from gbmep._formula.parser import parse
 from gbmep._formula.terms import PAPER_MODELS
@@ -38,7 +38,7 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the comparison, and the truth beside the estimates."""
-    check_outputs(args.report)
+    check_outputs(args, "report")
     rng, formula = generator(args.seed), PAPER_MODELS[TRUE_MODEL]
     city = networks.random_city(STATIONS, seed=rng)
     truth = typical_parameters(parse(formula), city)

@@ -5,8 +5,10 @@ import argparse
 import pandas as pd
 
 from gbmep._cli.command import add_command
-from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, split_events
+from gbmep._cli.fitting import add_fitting_options, fit_options, split_events
+from gbmep._cli.outputs import check_outputs
 from gbmep._cli.reading import add_reading_options, read_events
+from gbmep._errors import InputError
 from gbmep._formula.parser import parse
 from gbmep._model import fit
 from gbmep._results.results import Results
@@ -35,6 +37,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--robust", action="store_true", help="sandwich standard errors over blocks of time")
     add("--save", metavar="FILE", help="save the fit, for gbmep.load")
     add("--csv", metavar="FILE", help="write each node's estimates and standard errors")
+    add("--effects", metavar="FILE", help="write the network's season and covariate effects")
     add("--report", metavar="FILE", help="write an HTML page of findings, a map and checks")
     add_fitting_options(parser)
     add_reading_options(parser)
@@ -42,8 +45,10 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Fit, print, and write the files asked for."""
-    parse(args.formula)
-    check_outputs(args.save, args.csv, args.report)
+    formula = parse(args.formula)
+    if args.effects and not (formula.season or formula.covariates):
+        raise InputError("--effects needs a formula with a season or covariates: leave it out.")
+    check_outputs(args, "save", "csv", "effects", "report")
     train, test = split_events(args, read_events(args))
     for node in args.node or []:
         train._position(node)
@@ -57,6 +62,8 @@ def run(args: argparse.Namespace) -> None:
         if held_out:
             table = table.join(held_out.nodes[["events", "llf", "ks"]].add_suffix("_test"))
         write_csv(table.reset_index(), args.csv)
+    if args.effects:
+        write_csv(res.effects.reset_index(), args.effects)
     print(res.summary())
     for node in args.node or []:
         print(f"\n{res.summary(node)}")

@@ -5,10 +5,13 @@ import sys
 from typing import Any
 
 from gbmep._cli.command import add_command
-from gbmep._cli.fitting import add_fitting_options, check_outputs, fit_options, read_table
+from gbmep._cli.fitting import add_fitting_options, fit_options
+from gbmep._cli.flags import speaking_of
+from gbmep._cli.outputs import check_outputs
 from gbmep._cli.reading import add_reading_options, read_events
+from gbmep._cli.tables import read_closures, read_covariates
 from gbmep._data.events import Events
-from gbmep._forecast.paths import period_offsets
+from gbmep._forecast.edges import periods_in
 from gbmep._formula.parser import parse
 from gbmep._model import fit
 from gbmep._results.results import Results
@@ -36,7 +39,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("model", metavar="MODEL", help="a formula to fit, or a file from 'gbmep fit --save'")
     add("--horizon", default="1h", metavar="LENGTH", help="how far ahead (default: 1h)")
     add("--freq", metavar="LENGTH", help="the length of each period (default: the horizon)")
-    add("--origin", metavar="TIME", help="use only what came before (default: the last start)")
+    add("--origin", metavar="TIME", help="when the first period begins (default: the last start)")
     add("--kind", choices=["start", "end"], help="departures or arrivals (default: the response)")
     add("--alpha", type=float, default=0.05, help="(default: 0.05, for 95%% intervals)")
     add("--paths", type=int, default=1000, metavar="N", help="futures to draw (default: 1000)")
@@ -53,24 +56,33 @@ def run(args: argparse.Namespace) -> None:
     res = load(args.model) if saved else None
     if res is None:
         check_causal(parse(args.model))
-    check_outputs(args.csv)
+    check_outputs(args, "csv")
     data = read_events(args)
     if args.unavailable:
-        data = data.with_unavailable(read_table(args.unavailable))
+        data = data.with_unavailable(read_closures(args.unavailable))
     horizon, freq = length(args.horizon), length(args.freq)
-    period_offsets(data._clock, horizon, freq)
-    table = (res or _fit_before_origin(args, data)).forecast(
-        data,
-        horizon=horizon,
-        freq=freq,
-        origin=args.origin,
-        kind=args.kind,
-        alpha=args.alpha,
-        n_paths=args.paths,
-        seed=args.seed,
-        covariates=read_table(args.covariates) if saved and args.covariates else None,
-        unavailable=read_table(args.closed) if args.closed else None,
-    )
+    periods_in(data._clock, horizon, freq)
+    closed = read_closures(args.closed)
+    res = res or _fit_before_origin(args, data)
+    with speaking_of({"unavailable": "--closed"}):
+        table = res.forecast(
+            data,
+            horizon=horizon,
+            freq=freq,
+            origin=args.origin,
+            kind=args.kind,
+            alpha=args.alpha,
+            n_paths=args.paths,
+            seed=args.seed,
+            covariates=read_covariates(args.covariates) if saved else None,
+            unavailable=closed,
+        )
+    if args.origin is None and args.window is None:
+        print(
+            f"gbmep: note: The forecast begins at the last start, {data.window[1]}. For round "
+            "periods, give as --origin a round time up to which the files are complete.",
+            file=sys.stderr,
+        )
     if args.csv:
         write_csv(table, args.csv)
     else:

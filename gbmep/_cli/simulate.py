@@ -1,28 +1,24 @@
 """``gbmep simulate``: write a trip file and a station file that ``gbmep fit`` reads."""
 
 import argparse
-from pathlib import Path
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from gbmep import networks
 from gbmep._cli.command import add_command
-from gbmep._cli.fitting import check_outputs, read_table
+from gbmep._cli.folder import checked_folder, write_folder
 from gbmep._cli.forecast import length
-from gbmep._data.clock import SECONDS, unit_name
-from gbmep._data.network import Network
-from gbmep._errors import InputError, plural
-from gbmep._formula.parser import parse, suggestion
-from gbmep._formula.terms import PAPER_MODELS, Formula
+from gbmep._cli.settings import parameters_and_effects
+from gbmep._cli.tables import read_closures, read_covariates
+from gbmep._data.clock import unit_name
+from gbmep._errors import InputError
+from gbmep._formula.parser import parse
+from gbmep._formula.terms import PAPER_MODELS
 from gbmep._io import read_stations
 from gbmep._simulation.process import generator
 from gbmep._simulation.simulated import SimulatedEvents
 from gbmep._simulation.specified import simulate
 from gbmep._simulation.trips import TripModel
 from gbmep._storage.read import load
-from gbmep._storage.spreadsheet import write_csv
 
 EXAMPLES = """examples:
   gbmep simulate --out city --seed 1
@@ -30,7 +26,7 @@ EXAMPLES = """examples:
   gbmep simulate --fit fit.gbmep --out twin
   gbmep fit "start ~ self + spatial(eps=0.5) + end" city/trips.csv --stations city/stations.csv
 """
-_FROM_THE_FIT = ("formula", "nodes", "stations", "params", "set", "unit")
+_FROM_THE_FIT = ("formula", "nodes", "stations", "params", "given_effects", "set", "unit")
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -51,6 +47,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     where("--nodes", type=int, metavar="N", help="stations in a random city (default: 30)")
     where("--stations", metavar="FILE", help="a station table or feed to use instead")
     add("--params", metavar="CSV", help="parameters by node, as 'gbmep fit --csv' writes them")
+    add("--effects", dest="given_effects", metavar="CSV", help="as 'gbmep fit' writes them")
     add("--set", action="append", metavar="NAME=VALUE", help="a parameter or log effect for all")
     add("--horizon", metavar="LENGTH", help="(default: 7day, or the fit's window)")
     add("--start", metavar="TIME", help="(default: 2024-06-03, or the fit's first time)")
@@ -65,54 +62,25 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Simulate, and write the files."""
-    folder = Path(args.out).expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"--out {folder} is a file: name a folder.")
-    if folder.is_dir():
-        check_outputs(str(folder / "trips.csv"), str(folder / "stations.csv"))
+    folder = checked_folder(args)
     options = {
         "seed": generator(args.seed),
-        "covariates": read_table(args.covariates) if args.covariates else None,
-        "unavailable": read_table(args.unavailable) if args.unavailable else None,
+        "covariates": read_covariates(args.covariates),
+        "unavailable": read_closures(args.unavailable),
         "capacity": length(args.capacity),
         "stock": length(args.stock),
         "max_events": args.max_events,
     }
     events = _from_fit(args, options) if args.fit else _from_formula(args, options)
-    tables = {"trips.csv": events.frame, "stations.csv": events.nodes.reset_index()}
-    if args.capacity or args.stock:
-        tables |= {"stockouts.csv": events.stockouts, "lost.csv": events.lost}
-    folder.mkdir(parents=True, exist_ok=True)
+    logs = [events.stockouts, events.lost] if args.capacity or args.stock else []
     print("\n".join(events.report.notes))
-    for name, table in tables.items():
-        write_csv(table, folder / name)
-        print(f"Wrote {plural(len(table), 'row')} to {folder / name}")
-
-
-def typical_parameters(
-    formula: Formula, nodes: pd.DataFrame, unit: str = "min"
-) -> dict[str, float]:
-    """Values like those of real cities, with alphas that keep any network stable."""
-    minutes, spatial = SECONDS[unit] / 60, formula.spatial
-    theta = 1.5 / spatial.separation(np.array(0.3)) if spatial else 0.0
-    reach = 1.0  # the most weight that any node gives its neighbourhood
-    if spatial:
-        near = Network.build(nodes).neighbourhoods(spatial.eps, spatial.min_nodes)
-        weights = np.exp(-theta * spatial.separation(near.distance))
-        reach = np.add.reduceat(weights, near.indptr[:-1]).max()
-    values = {"baseline": 0.04 * minutes}
-    for k, term in enumerate(formula.terms):
-        beta = (0.3 if term.source == formula.response else 0.15) * minutes
-        beta *= 5 if term.source in [other.source for other in formula.terms[:k]] else 1
-        ratio = 0.8 / len(formula.terms) / (reach if term.spatial else 1)
-        parts = {"alpha": ratio * beta, "beta": beta, "theta": theta, "power": 1.0}
-        values |= {f"{term.name}.{part}": float(f"{parts[part]:.2g}") for part in term.parts}
-    return values
+    write_folder(folder, [events.frame, events.nodes.reset_index(), *logs])
 
 
 def _from_fit(args: argparse.Namespace, options: dict[str, Any]) -> SimulatedEvents:
     if given := [name for name in _FROM_THE_FIT if getattr(args, name) is not None]:
-        raise InputError(f"--fit holds the model and its stations: leave out {', '.join(given)}.")
+        flags = ("FORMULA" if n == "formula" else f"--{n.removeprefix('given_')}" for n in given)
+        raise InputError(f"--fit holds the model and its stations: leave out {', '.join(flags)}.")
     return load(args.fit).simulate(horizon=length(args.horizon), start=args.start, **options)
 
 
@@ -122,11 +90,7 @@ def _from_formula(args: argparse.Namespace, options: dict[str, Any]) -> Simulate
         nodes = read_stations(args.stations)
     else:
         nodes = networks.random_city(30 if args.nodes is None else args.nodes, seed=options["seed"])
-    settings = _settings(args.set or [], formula)
-    chosen = {name: settings.pop(name) for name in formula.parameters if name in settings}
-    params: Any = typical_parameters(formula, nodes, unit) | chosen
-    if args.params:
-        params = read_table(args.params).assign(**chosen)
+    params, effects = parameters_and_effects(args, formula, nodes, unit)
     trips = TripModel.gravity("attraction" if "attraction" in nodes else None)
     events = simulate(
         formula.text,
@@ -136,25 +100,9 @@ def _from_formula(args: argparse.Namespace, options: dict[str, Any]) -> Simulate
         start=args.start or "2024-06-03",
         unit=unit,
         trips=trips if formula.response == "start" else None,
-        effects=settings or None,
+        effects=effects,
         **options,
     )
     if not args.params:
         events.report.notes.append(", ".join(f"{name}={x:g}" for name, x in params.items()))
     return events
-
-
-def _settings(items: list[str], formula: Formula) -> dict[str, float]:
-    settings = {}
-    for item in items:
-        name, _, value = (part.strip() for part in item.rpartition("="))
-        try:
-            settings[name] = float(value)
-        except ValueError:
-            raise InputError(f"--set {item}: write NAME=NUMBER, as in baseline=0.05.") from None
-        if name not in formula.parameters and not (formula.season or formula.covariates):
-            raise InputError(
-                f"--set {item}: the formula has {', '.join(formula.parameters)}."
-                f"{suggestion(name, formula.parameters)}"
-            )
-    return settings

@@ -1,11 +1,13 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import gbmep
 from gbmep._cli import COMMANDS, main
+from gbmep._cli.flags import reworded
 from tests.cases import GB_MEP, busy_city, hourly_weather
 
 
@@ -75,6 +77,18 @@ def test_compare_on_oslo(shared):
         (["start ~ self", "trips.csv", "--split", "soon"], "'soon'"),
         (["start ~ self", "trips.csv", "--save", "no/such/f"], "does not exist"),
         (["start ~ rain", "trips.csv", "--covariates", "absent.csv"], "absent.csv"),
+        (["start ~ rain", "trips.csv"], "no --covariates were given"),
+        (["start ~ rain", "trips.csv", "--covariates", "stations.csv"], "needs 'time', or 'start'"),
+        (["start ~ 1", "trips.csv", "--jobs", "0"], "--jobs 0: give"),
+        (["start ~ 1", "trips.csv", "--effects", "e.csv"], "season or covariates"),
+        (["start ~ 1", "trips.csv", "--csv", "./trips.csv"], "which this command reads"),
+        (["start ~ 1", "tr*.csv", "--save", "trips.csv"], "which this command reads"),
+        (["start ~ 1", ".", "--report", "trips.csv"], "which this command reads"),
+        (
+            ["start ~ 1", "trips.csv", "--stations", "stations.csv", "--csv", "stations.csv"],
+            "reads",
+        ),
+        (["start ~ 1", "trips.csv", "--csv", "o", "--save", "./o"], "give each its own file"),
     ],
 )
 def test_an_error_is_one_message(arguments, message, capsys):
@@ -83,6 +97,48 @@ def test_an_error_is_one_message(arguments, message, capsys):
     assert printed.err.startswith("gbmep: error: ")
     assert message in printed.err
     assert not printed.out
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("node,start,end\nN/A,2024-06-04,2024-06-05\n", "no node 'N/A'"),
+        ("node,start,end\ns0,2024-06-04,NULL\n", "holds 'NULL'"),
+        ("name,start,end\ns0,2024-06-04,2024-06-05\n", "close the whole network"),
+        ("node;start;end\ns0;2024-06-04;2024-06-05\n", "not separated by commas"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(text, message, capsys):
+    Path("closed.csv").write_text(text)
+    assert main(["fit", "start ~ 1", "trips.csv", "--unavailable", "closed.csv"]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_forecast_names_its_own_flags_and_says_how_to_choose_the_origin(capsys):
+    Path("closed.csv").write_text("Node,Start,End\ns0,2024-06-08,\n")
+    words = ["forecast", "start ~ 1", "trips.csv", "--paths", "20", "--csv", "out.csv"]
+    assert main([*words, "--unavailable", "closed.csv"]) == 0
+    printed = capsys.readouterr().err
+    assert "known in advance as --closed," in printed
+    assert "give as --origin a round time" in printed
+    assert main([*words, "--closed", "closed.csv", "--horizon", "1day"]) == 0
+    assert list(pd.read_csv("out.csv").query("mean == 0")["node"]) == ["s0"]
+
+
+@pytest.mark.parametrize(
+    ("python", "shell"),
+    [
+        ("Pass tz=, such as tz='Europe/London'.", "Pass --tz, such as --tz 'Europe/London'."),
+        ("Pass dayfirst=True or dayfirst=False.", "Pass --dayfirst or --monthfirst."),
+        ("as in columns={'start': 'Hired at'}.", "as in --columns 'start=Hired at'."),
+        ("as in columns=['origin', 'start'].", "as in --columns origin,start."),
+        ("pass window=(first, last).", "pass --window first last."),
+        ("Check tz=.\n    start ~ f(a, tz=1)", "Check --tz.\n    start ~ f(a, tz=1)"),
+        ("use season(period='day'), or seed=1", "use season(period='day'), or seed=1"),
+    ],
+)
+def test_messages_name_flags(python, shell):
+    assert reworded(python, {name: f"--{name}" for name in ("tz", "columns", "window")}) == shell
 
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda module: module.__name__)

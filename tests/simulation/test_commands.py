@@ -5,7 +5,7 @@ import pytest
 
 import gbmep
 from gbmep._cli import main
-from tests.simulation.cities import GB_MEP
+from tests.simulation.cities import GB_MEP, QUARTERS
 
 
 def run(*words):
@@ -35,7 +35,7 @@ def test_a_saved_fit_or_its_estimates_can_be_simulated(city, tmp_path):
         assert (
             run("simulate", *source, "--horizon", "1day", "--capacity", 4, "--out", tmp_path) == 0
         )
-        assert len(pd.read_csv(tmp_path / "stockouts.csv")) > 0
+        assert len(pd.read_csv(tmp_path / "stockouts.log")) > 0
 
 
 @pytest.mark.parametrize(
@@ -44,13 +44,59 @@ def test_a_saved_fit_or_its_estimates_can_be_simulated(city, tmp_path):
         (["--set", "self.alpah=1"], "Did you mean 'self.alpha'"),
         (["--set", "baseline"], "NAME=NUMBER"),
         (["--set", "self.alpha=0.29"], "explosive"),
-        (["--fit", "a.gbmep", "--nodes", 3], "leave out nodes"),
+        (["--fit", "a.gbmep", "--nodes", 3], "leave out --nodes"),
+        (["start ~ self + season()", "--set", "self.alpah=1"], "Did you mean 'self.alpha'"),
+        (["start ~ season()"], "needs --set: log rate ratios by name, such as 'season[weekend 2"),
+        (["--set", "self.alpha=0.5"], "0.3 unless you set that too"),
+        (["--set", "self.beta=-1"], "--set self.beta=-1: a beta"),
+        (["--set", "self.alpha=0.29"], "pass --max-events to"),
+        (["--params", "a.csv"], "add --stations"),
     ],
 )
 def test_a_bad_simulation_is_explained_and_writes_nothing(words, message, tmp_path, capsys):
     assert run("simulate", "--out", tmp_path / "new", *words) == 1
     assert message in capsys.readouterr().err
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize("setting", ["self.beta=0.01", "self.theta=0"])
+def test_typical_values_suit_those_that_are_set(setting, tmp_path):
+    assert run("simulate", "--set", setting, "--horizon", "1day", "--out", tmp_path) == 0
+
+
+def test_the_folder_reads_back_as_its_trips_and_keeps_nothing_stale(tmp_path, capsys):
+    words = "simulate", "--nodes", 4, "--horizon", "1day", "--seed", 1, "--out", tmp_path
+    assert run(*words, "--capacity", 4) == 0
+    trips = len(pd.read_csv(tmp_path / "trips.csv"))
+    assert len(gbmep.read_trips(tmp_path)) == len(gbmep.read_trips(tmp_path / "*.csv")) == trips
+    assert run("fit", "start ~ 1", tmp_path, "--unavailable", tmp_path / "stockouts.log") == 0
+    assert run(*words) == 0
+    assert "Removed" in capsys.readouterr().out
+    assert not list(tmp_path.glob("*.log"))
+
+
+def test_simulate_replaces_only_its_own_files_and_none_that_it_reads(tmp_path, capsys):
+    words = "simulate", "--horizon", "1h", "--out", tmp_path
+    assert run(*words) == 0
+    assert run(*words, "--stations", tmp_path / "stations.csv") == 1
+    assert "which this command reads" in capsys.readouterr().err
+    (tmp_path / "trips.csv").write_text("real")
+    assert run(*words) == 1
+    assert "not as gbmep simulate wrote it" in capsys.readouterr().err
+    assert (tmp_path / "trips.csv").read_text() == "real"
+
+
+def test_the_effects_that_fit_writes_can_be_simulated(city, tmp_path):
+    formula, files = f"start ~ {QUARTERS}", {n: tmp_path / n for n in ("params", "effects")}
+    outputs = "--csv", files["params"], "--effects", files["effects"], "--save", tmp_path / "fit"
+    assert run("fit", formula, city / "trips.csv", *outputs) == 0
+    written = pd.read_csv(files["effects"], index_col="effect")
+    expected = gbmep.load(tmp_path / "fit").effects
+    pd.testing.assert_frame_equal(written[["estimate", "se"]], expected[["estimate", "se"]])
+    inputs = "--params", files["params"], "--effects", files["effects"]
+    others = "--stations", city / "stations.csv", "--set", "season[00:00]=-50"
+    assert run("simulate", formula, *inputs, *others, "--out", tmp_path) == 0
+    assert pd.read_csv(tmp_path / "trips.csv", parse_dates=["start"])["start"].dt.hour.min() == 6
 
 
 def test_forecast_prints_csv_from_a_formula_or_a_saved_fit(city, capsys):
