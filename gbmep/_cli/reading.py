@@ -6,6 +6,11 @@ from gbmep._data.events import Events
 from gbmep._errors import InputError
 from gbmep._io import read_trips
 
+_DATE_ORDERS = {
+    "dayfirst": {"--dayfirst": "01/02 is 1 February", "--monthfirst": "01/02 is 2 January"},
+    "yearfirst": {"--yearfirst": "24/08/13 is in 2024", "--yearlast": "24/08/13 is in 2013"},
+}
+
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add the positional ``FILE...`` and the options of `gbmep.read_trips`."""
@@ -16,14 +21,10 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         "--stations", action="append", metavar="FILE", help="station table or feed; may be repeated"
     )
     add("--tz", metavar="ZONE", help="the local time zone, such as Europe/London")
-    order = group.add_mutually_exclusive_group()
-    for flag, value, date in (
-        ("--dayfirst", True, "1 February"),
-        ("--monthfirst", False, "2 January"),
-    ):
-        order.add_argument(
-            flag, dest="dayfirst", action="store_const", const=value, help=f"01/02 is {date}"
-        )
+    for name, flags in _DATE_ORDERS.items():
+        either = group.add_mutually_exclusive_group().add_argument
+        for (flag, meaning), value in zip(flags.items(), (True, False), strict=True):
+            either(flag, dest=name, action="store_const", const=value, help=meaning)
     add(
         "--columns",
         metavar="ROLES",
@@ -46,6 +47,7 @@ def read_events(args: argparse.Namespace) -> Events:
         args.stations,
         tz=args.tz,
         dayfirst=args.dayfirst,
+        yearfirst=args.yearfirst,
         columns=None if args.columns is None else _parse_columns(args.columns),
         epoch=args.epoch,
         time_unit=args.time_unit,

@@ -49,7 +49,7 @@ def typical_parameters(
     for k, term in enumerate(formula.terms):
         beta = (0.3 if term.source == formula.response else 0.15) * minutes
         beta *= 5 if term.source in [other.source for other in formula.terms[:k]] else 1
-        theta = 1.5 / spatial.separation(np.array(0.3)) if spatial else 0.0
+        theta = 1.5 / float(spatial.separation(np.array(0.3))) if spatial else 0.0
         beta, theta = chosen.get(f"{term.name}.beta", beta), chosen.get(f"{term.name}.theta", theta)
         reach = _reach(formula, nodes, theta) if term.spatial else 1.0
         ratio = 0.8 / len(formula.terms) / reach

@@ -19,16 +19,19 @@ def read_table(path: str | None, *layouts: list[str]) -> pd.DataFrame | None:
         return None
     try:
         text = Path(path).expanduser().read_text("utf-8-sig")
-        headers = pd.read_csv(io.StringIO(text), nrows=0, skipinitialspace=True).columns
-        literal = {name: _text for name in headers if folded(name) in COLUMNS}
+        literal = pd.read_csv(io.StringIO(text), dtype=str, na_filter=False, skipinitialspace=True)
+        headers = literal.columns
         if len(headers) == 1 and {";", "\t"} & set(headers[0]):
             raise ValueError("its columns are not separated by commas")
-        table = pd.read_csv(io.StringIO(text), converters=literal, skipinitialspace=True)
+        table = pd.read_csv(io.StringIO(text), skipinitialspace=True)
     except ValueError as error:
         raise InputError(
             f"Cannot read {path} ({str(error).strip()}): save it as CSV in UTF-8, with commas "
             "between columns and points in decimals."
         ) from None
+    for name in headers:
+        if folded(name) in COLUMNS:
+            table[name] = [cell.strip() or None for cell in literal[name]]
     for layout in layouts:
         if set(layout) <= set(map(folded, headers)):
             return respelt(table, layout, path)
@@ -44,7 +47,3 @@ def read_covariates(path: str | None) -> pd.DataFrame | None:
 def read_closures(path: str | None) -> pd.DataFrame | None:
     """A table for ``unavailable=``."""
     return read_table(path, ["start", "end"])
-
-
-def _text(cell: str) -> str | None:
-    return cell.strip() or None

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from gbmep._data.clock import Clock, as_times, written_offsets
 from gbmep._data.labels import as_text, locate
@@ -121,7 +122,8 @@ def encode(frame: pd.DataFrame, labels: pd.Index, clock: Clock) -> Rows:
     for kind, place in PLACE.items():
         if place in frame:
             codes, distinct = _coded(frame[place])
-            node[kind] = np.append(locate(labels, distinct), -1).astype(np.int32)[codes]
+            positions: NDArray[Any] = np.append(locate(labels, distinct), -1).astype(np.int32)
+            node[kind] = positions[codes]
         else:
             node[kind] = node.get("start", np.zeros(len(frame), dtype=np.int32))
         if kind in frame or "destination" in frame:

@@ -15,7 +15,7 @@ def historical_mean(train: Panel, test: Panel) -> Floats:
     """Each node's mean for that hour and kind of day."""
     mean = np.zeros(test.available.shape)
     for hour in np.unique(test.hour):
-        rate = np.full(mean.shape[1], np.nan)
+        rate = np.full(test.available.shape[1], np.nan)
         for rows in _like(hour, train.hour):
             rate = np.where(np.isnan(rate), _rate(train, rows), rate)
         mean[test.hour == hour] = np.nan_to_num(rate)

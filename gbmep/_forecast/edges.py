@@ -22,7 +22,7 @@ def periods_in(clock: Clock, horizon: Any, freq: Any) -> tuple[int, float]:
     return round(count), length / round(count)
 
 
-def stepped(clock: Clock, origins: Any, length: float, steps: Ints) -> Floats:
+def stepped(clock: Clock, origins: Any, length: float, steps: Ints | Floats) -> Floats:
     """The times so many `steps` of `length` from each origin, along a new last axis.
 
     Whole days keep to the time of day on the local clock when it changes.

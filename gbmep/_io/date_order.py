@@ -74,7 +74,7 @@ def _fitting_only(file: TripFile, order: bool) -> np.ndarray:
 
 def _by_rows(file: TripFile) -> bool | None:
     day, month = (_fitting_only(file, order) for order in _BOTH)
-    counts = np.count_nonzero(day), np.count_nonzero(month)
+    counts = int(np.count_nonzero(day)), int(np.count_nonzero(month))
     if min(counts) > 0.01 * max(counts):
         raise InputError(
             f"{file.name} mixes day-first dates (data row {day.argmax() + 1:,}) and month-first "

@@ -52,6 +52,11 @@ def test_order_of_dates(run, write, flag, day):
     assert f"2024-{day} 08:01" in run(write("start", "1/2/2024 8:01", "1/2/2024 9:00"), flag)
 
 
+@pytest.mark.parametrize(("flag", "year"), [("--yearfirst", "2024"), ("--yearlast", "2013")])
+def test_place_of_a_short_year(run, write, flag, year):
+    assert f"{year}-08-" in run(write("start", "24/08/13 8:01", "24/08/13 9:00"), flag)
+
+
 def test_long_list_of_merges_is_cut_unless_asked_for(run, write):
     path = write(PLAIN, *(f"{k},0{k},{k},{k + 1}" for k in range(1, 14)))
     assert "and 3 more" in run(path)
