@@ -38,9 +38,10 @@ def city(minutes: float = MINUTES) -> gbmep.Events:
 
 def simulate_and_fit() -> tuple[int, float, float, float, float]:
     simulating, data = timed(city)
-    two = timed(lambda: gbmep.fit(GB_MEP, data, n_jobs=2).bse)[0]
+    two = timed(lambda: gbmep.fit(GB_MEP, data, n_jobs=2).bse, 3)[0]
     peak = peak_gb()
-    return len(data), simulating, two, peak, timed(lambda: gbmep.fit(GB_MEP, data, n_jobs=1).bse)[0]
+    one = timed(lambda: gbmep.fit(GB_MEP, data, n_jobs=1).bse, 3)[0]
+    return len(data), simulating, two, peak, one
 
 
 def six_models() -> tuple[int, float]:

@@ -12,9 +12,9 @@ def measure() -> Iterator[Row]:
         yield "Oslo", NO_DATA, ""
         return
     data = oslo_month()
-    for name, formula, repeats, target in (
-        ("GB-MEP", GB_MEP, 3, "about 1 s"),
-        ("two time scales and a season", SEASONAL, 1, "15 s"),
+    for name, formula, target in (
+        ("GB-MEP", GB_MEP, "about 1 s"),
+        ("two time scales and a season", SEASONAL, "15 s"),
     ):
-        seconds = timed(partial(gbmep.fit, formula, data, n_jobs=2), repeats)[0]
+        seconds = timed(partial(gbmep.fit, formula, data, n_jobs=2), 3)[0]
         yield f"Oslo, {len(data):,} trips: {name}, two threads", f"{seconds:.1f} s", target

@@ -20,11 +20,12 @@ def measure() -> Iterator[Row]:
     for path in usable_paths():
         events, seconds = 0, np.zeros(2)
         for position in range(0, len(sample.spec.labels), 10):
+            node = NodeLikelihood(sample.node(position), np.zeros(0))
             with mock.patch.dict(os.environ, GBMEP_VECTOR_PATH=path):
-                node = NodeLikelihood(sample.node(position), np.zeros(0))
-            events += sum(wide.size for wide, _ in node.core.sources)
+                core = node.core
+            events += sum(wide.size for wide, _ in core.sources)
             point = node.point(params)
-            seconds += [timed(partial(node.core, point, single), 3)[0] for single in (False, True)]
+            seconds += [timed(partial(core, point, single), 3)[0] for single in (False, True)]
         double, single = seconds / events * 1e9
         yield (
             f"A pass on {path}, per source event",

@@ -79,8 +79,12 @@ def measure(rows: int = ROWS) -> list[tuple[str, str, str]]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "trips.csv"
             in_new_process(write_trips, path, layout, rows)
-            base_wall, base_cpu, _ = in_new_process(timed_read, "pandas", path)
-            wall, cpu, peak = in_new_process(timed_read, "gbmep", path)
+            runs = [
+                [in_new_process(timed_read, reader, path) for reader in ("pandas", "gbmep")]
+                for _ in range(3)
+            ]
+        (base_wall, base_cpu, _), (wall, cpu, _) = np.min(runs, axis=0)
+        peak = max(ours[2] for _, ours in runs)
         work = f"Read {rows:,} trips in TfL's {layout} layout"
         ratio = f"{wall:.1f} s, {wall / base_wall:.2f} × read_csv ({cpu / base_cpu:.2f} × in CPU)"
         results += [(work, ratio, "2 × read_csv"), (f"{work}: memory", f"{peak:.2f} GB", "1.5 GB")]

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
+import numpy as np
+
 import gbmep
 from benchmarks.london import TYPICAL
 from benchmarks.tools import GB_MEP, Row, in_new_process, peak_gb, timed
@@ -19,13 +21,16 @@ def run(rows: int, columns: int, minutes: float) -> tuple[float, float, float]:
     return simulating, timed(lambda: gbmep.fit(GB_MEP, data, n_jobs=2))[0], peak_gb() - before
 
 
+def least(rows: int, columns: int, minutes: float) -> np.ndarray:
+    """The least of each figure over three runs."""
+    return np.min([in_new_process(run, rows, columns, minutes) for _ in range(3)], axis=0)
+
+
 def measure() -> Iterator[Row]:
-    base = in_new_process(run, 20, 25, 40_000)
+    base = least(20, 25, 40_000)
     larger = {"events (500 nodes)": (20, 25, 400_000), "nodes (500 to 5,000)": (50, 100, 40_000)}
     for name, size in larger.items():
-        simulating, fitting, memory = (
-            a / b for a, b in zip(in_new_process(run, *size), base, strict=True)
-        )
+        simulating, fitting, memory = least(*size) / base
         measured = f"fit {fitting:.1f} ×, simulation {simulating:.1f} ×, memory {memory:.1f} ×"
         yield f"Ten times the {name}", measured, "12 ×"
     code = (

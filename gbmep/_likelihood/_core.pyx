@@ -11,6 +11,7 @@ The sum of log(m) over the targets does not depend on the point, and is left to 
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport INFINITY, exp, isfinite, lgamma, log
 from libc.string cimport memset
 
@@ -123,8 +124,7 @@ cdef class Likelihood(Arena):
         """
         cdef void *chosen = self.wide[term] if kernel[THETA] < INFINITY else self.own[term]
         cdef double theta = kernel[THETA] if (<Sources> chosen).spatial else 0, weight, distance
-        cdef Py_ssize_t j, m
-        cdef size_t at
+        cdef Py_ssize_t j
         if moments == 0:
             moments = 6 if (<Sources> chosen).spatial else 3
         self.loops[single].gather(
@@ -138,13 +138,10 @@ cdef class Likelihood(Arena):
             integral[E] += weight
             integral[GE] += weight * distance
             integral[GGE] += weight * distance * distance
-        for j in range(self.knots.jumps):
-            at = self.knots.jump_at[j]
-            at = at // LANES * LANES * moments + at % LANES
-            for m in range(moments):
-                weight = (<float *> out)[at] if single else (<double *> out)[at]
-                integral[m] += self.knots.jump[j] * weight
-                at += LANES
+        if single:
+            add_jumps(self.knots, <float *> out, moments, integral)
+        else:
+            add_jumps(self.knots, <double *> out, moments, integral)
         return moments
 
     cdef int fill(
@@ -243,6 +240,25 @@ cdef class Likelihood(Arena):
                 out.expected[term] = integral[term][E]
         if not isfinite(sums[0]):  # the intensity was 0 at an event
             out.value = -INFINITY
+
+
+cdef void add_jumps(
+    Knots knots, const floating *values, int moments, double *integral
+) noexcept nogil:
+    """Add each jump of the multiplier times the 1, 3 or 6 moments at its knot."""
+    cdef double total[6]
+    cdef const floating *here
+    cdef Py_ssize_t j, m
+    cdef size_t at
+    memset(total, 0, sizeof(total))
+    for j in range(knots.jumps):
+        at = knots.jump_at[j]
+        here = values + at // LANES * LANES * moments + at % LANES
+        for m in range(6):  # a constant bound, so that the totals stay in registers
+            if m < moments:
+                total[m] += knots.jump[j] * here[m * LANES]
+    for m in range(6):
+        integral[m] += total[m]
 
 
 cdef void moments_to_parameters(

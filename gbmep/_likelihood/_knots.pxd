@@ -27,6 +27,7 @@ cdef class Knots(Arena):
         double[::1] time, Py_ssize_t[::1] edge_index,
     ) except -1 nogil
     cdef int lay_out(self) except -1 nogil
+    cdef int sort_jumps(self) except -1 nogil
     cdef int index(self) except -1 nogil
     cdef Py_ssize_t file(
         self, const double *times, Py_ssize_t count, int32_t *owner

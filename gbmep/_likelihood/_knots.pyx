@@ -112,6 +112,20 @@ cdef class Knots(Arena):
         self.track[1] = self.track[0]
         self.track[0].gap, self.track[0].target = gap, target
         self.track[1].gap, self.track[1].target = gap_single, target_single
+        return self.sort_jumps() if self.jumps > LANES else 0
+
+    cdef int sort_jumps(self) except -1 nogil:
+        """Put the jumps in the order of memory, so that a pass reads each row once, and drop 0s."""
+        cdef Py_ssize_t slots = self.rows * LANES, k, count = 0
+        cdef double *jump = <double *> self.take(slots, sizeof(double))
+        memset(jump, 0, slots * sizeof(double))
+        for k in range(self.jumps):
+            jump[self.jump_at[k]] = self.jump[k]
+        for k in range(slots):
+            if jump[k] != 0:
+                self.jump_at[count], self.jump[count] = <int32_t> k, jump[k]
+                count += 1
+        self.jumps = count
         return 0
 
     cdef int index(self) except -1 nogil:
