@@ -11,8 +11,9 @@ from gbmep._data.events import Events
 from gbmep._data.labels import require
 from gbmep._diagnostics.attribution import Attribution
 from gbmep._diagnostics.gof import GoodnessOfFit, goodness_of_fit
-from gbmep._errors import InputError
+from gbmep._errors import InputError, warn
 from gbmep._estimation.estimate import block_edges, estimate
+from gbmep._estimation.reference import warn_of_a_busy_reference
 from gbmep._formula.parser import parse
 from gbmep._io import read_trips
 from gbmep._likelihood.node import NodeLikelihood
@@ -30,7 +31,7 @@ class Model:
 
     Methods take `params` as a frame like ``res.params``, or as a dict of values for all nodes.
     For a season or covariates they take `effects`, log rate ratios by name, as in
-    ``res.effects``. These default to 0, or for ``res.model`` to the fitted ones, whose deviations
+    ``res.effects``. Those not named are 0, or for ``res.model`` the fitted ones, whose deviations
     by node always apply.
 
     Args:
@@ -121,6 +122,7 @@ class Model:
             )
         workers = Workers(n_jobs, client, progress)
         found = estimate(self._sample, self._nodes, workers, start, search, blocks)
+        warn_of_a_busy_reference(self._sample, self._nodes, found)
         return Results(self._from_parts(self._spec, self.data, self._nodes, found.effects), found)
 
     def loglike(self, params: Any, *, effects: Any = None) -> pd.Series:
@@ -175,9 +177,7 @@ class Model:
         return checked_parameters(params, self._spec.formula, self._spec.labels[nodes])
 
     def _chosen(self, effects: Any) -> Effects:
-        if effects is None:
-            return self._effects
-        return replace(self._effects, shared=self._spec.design.effects(effects).shared)
+        return self._spec.design.effects(effects, self._effects)
 
     def _evaluate(
         self, params: Any, effects: Any, nodes: Ints
@@ -202,6 +202,11 @@ class Model:
         ordered, back = np.unique(asked, return_inverse=True)
         first, last = self.data._span
         span = ordered.min(initial=first), ordered.max(initial=last)
+        if self._spec.formula.terms and (span[1] - last) > 0.01 * (last - first):
+            warn(
+                f"No events are known after {self.data.window[1]}, so later values are those if "
+                "none happened. Build the Model on events that reach those times, or forecast."
+            )
         data = Sample(self._spec, self.data, span).node(position, cuts=np.array([first]))
         likelihood = NodeLikelihood(
             replace(data, targets=ordered), self._chosen(effects).of(position)

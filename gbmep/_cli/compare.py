@@ -66,6 +66,10 @@ def _paper_models(train: Events) -> dict[str, str]:
 def _fit_all(
     formulas: dict[str, str], train: Events, options: dict[str, Any]
 ) -> dict[str, Results]:
+    if options["covariates"] is not None and not any(
+        parse(text).covariates for text in formulas.values()
+    ):
+        warn("--covariates is unused: give a --formula that names its columns.")
     plain = options | {"covariates": None}
     return {
         name: fit(text, train, **(options if parse(text).covariates else plain))

@@ -76,4 +76,4 @@ def run(args: argparse.Namespace) -> None:
 def _estimates(res: Results) -> pd.DataFrame:
     about = res.data.nodes.filter(["name", "lat", "lon", "x", "y"])
     parts = [res.nodes, res.gof().nodes[["ks"]], res.params, res.bse.add_suffix(".se")]
-    return about.join(parts)
+    return about.join(parts).assign(unit=res.data.unit)

@@ -57,6 +57,9 @@ def run(args: argparse.Namespace) -> None:
     if res is None:
         check_causal(parse(args.model))
     check_outputs(args, "csv")
+    if res is not None and res.data._clock.dated and args.tz is None:
+        zone = res.data._clock.origin.tz
+        args.tz = zone if zone and zone.utcoffset(None) is None else None  # not a fixed offset
     data = read_events(args)
     if args.unavailable:
         data = data.with_unavailable(read_closures(args.unavailable))

@@ -14,12 +14,19 @@ from gbmep._formula.parser import suggestion
 from gbmep._formula.terms import Formula
 
 
+def set_by_flag(
+    args: argparse.Namespace, formula: Formula
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The parameters, and the effects, that ``--set`` names."""
+    settings = dict(_setting(item, formula) for item in args.set or [])
+    return {name: settings.pop(name) for name in formula.parameters if name in settings}, settings
+
+
 def parameters_and_effects(
     args: argparse.Namespace, formula: Formula, nodes: pd.DataFrame, unit: str
 ) -> tuple[Any, Any]:
     """``--set``, laid over ``--params`` or typical values, and over ``--effects``."""
-    settings = dict(_setting(item, formula) for item in args.set or [])
-    chosen = {name: settings.pop(name) for name in formula.parameters if name in settings}
+    chosen, settings = set_by_flag(args, formula)
     if args.params and not args.stations:
         raise InputError(
             f"--params {args.params} has a row for each station, so it cannot serve a random city: "

@@ -3,14 +3,17 @@
 import argparse
 from typing import Any
 
+import pandas as pd
+
 from gbmep import networks
 from gbmep._cli.command import add_command
 from gbmep._cli.folder import checked_folder, write_folder
 from gbmep._cli.forecast import length
-from gbmep._cli.settings import parameters_and_effects
+from gbmep._cli.settings import parameters_and_effects, set_by_flag
 from gbmep._cli.tables import read_closures, read_covariates
 from gbmep._data.clock import unit_name
-from gbmep._errors import InputError
+from gbmep._data.labels import locate
+from gbmep._errors import InputError, some, warn
 from gbmep._formula.parser import parse
 from gbmep._formula.terms import PAPER_MODELS
 from gbmep._io import read_stations
@@ -26,7 +29,7 @@ EXAMPLES = """examples:
   gbmep simulate --fit fit.gbmep --out twin
   gbmep fit "start ~ self + spatial(eps=0.5) + end" city/trips.csv --stations city/stations.csv
 """
-_FROM_THE_FIT = ("formula", "nodes", "stations", "params", "given_effects", "set", "unit")
+_FROM_THE_FIT = ("formula", "nodes", "stations", "params", "given_effects", "unit")
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -81,7 +84,10 @@ def _from_fit(args: argparse.Namespace, options: dict[str, Any]) -> SimulatedEve
     if given := [name for name in _FROM_THE_FIT if getattr(args, name) is not None]:
         flags = ("FORMULA" if n == "formula" else f"--{n.removeprefix('given_')}" for n in given)
         raise InputError(f"--fit holds the model and its stations: leave out {', '.join(flags)}.")
-    return load(args.fit).simulate(horizon=length(args.horizon), start=args.start, **options)
+    res = load(args.fit)
+    params, effects = set_by_flag(args, res._spec.formula)
+    options = options | {"params": params or None, "effects": effects or None}
+    return res.simulate(horizon=length(args.horizon), start=args.start, **options)
 
 
 def _from_formula(args: argparse.Namespace, options: dict[str, Any]) -> SimulatedEvents:
@@ -91,6 +97,11 @@ def _from_formula(args: argparse.Namespace, options: dict[str, Any]) -> Simulate
     else:
         nodes = networks.random_city(30 if args.nodes is None else args.nodes, seed=options["seed"])
     params, effects = parameters_and_effects(args, formula, nodes, unit)
+    if args.params:
+        fitted = locate(pd.Index(params["node"]), nodes.index) >= 0
+        if fitted.any() and not fitted.all():
+            warn(f"--params has no row for station {some(nodes.index[~fitted])}: left out.")
+            nodes = nodes[fitted]
     trips = TripModel.gravity("attraction" if "attraction" in nodes else None)
     events = simulate(
         formula.text,

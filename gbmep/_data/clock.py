@@ -1,6 +1,7 @@
 """The link between times as users give them and the elapsed numbers that models use."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -161,7 +162,9 @@ class Clock:
 
 def _parse_duration(length: Any) -> float:
     if isinstance(length, str):
-        length = length.strip()
+        if "," in length.replace(", ", " "):  # pandas would read 1,5h as 15h
+            return np.nan
+        length = re.sub(r"(?i)\s*weeks?$", "W", length.strip())
         length = f"1{length}" if length[:1].isalpha() else length
         length = length[:-1] + length[-1:].upper() if length[-1:] in ("d", "w") else length
     try:

@@ -11,7 +11,7 @@ import pandas as pd
 from gbmep._data.clock import Clock
 from gbmep._data.headers import respelt, with_named_index
 from gbmep._data.labels import require
-from gbmep._errors import InputError, some
+from gbmep._errors import InputError, some, warn
 from gbmep._typing import Floats, Ints, Kind
 
 EVERY_NODE = -1
@@ -32,7 +32,7 @@ class Closures:
         """Check a frame of ``node, start, end, event``, or a list of ``(start, end)`` pairs."""
         if unavailable is None or (isinstance(unavailable, Sized) and not len(unavailable)):
             return cls(np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0, np.int64))
-        frame = _as_frame(unavailable)
+        frame = _as_frame(unavailable).dropna(how="all")  # a blank row would close everything
         node = np.full(len(frame), EVERY_NODE)
         if "node" in frame:
             codes, distinct = pd.factorize(frame["node"])
@@ -45,6 +45,11 @@ class Closures:
             raise InputError(
                 f"unavailable has a period that ends before it starts, at row "
                 f"{some(frame.index[stop < begin])}: swap or correct its times."
+            )
+        if clock.dated and (clock.wall_seconds(begin[begin == stop]).round(3) % 86400 == 0).any():
+            warn(
+                "unavailable has a period that starts and ends at the same midnight, so it closes "
+                "nothing. To close a whole day, end it on the next."
             )
         event = (
             frame["event"].astype(object).fillna("both")

@@ -11,7 +11,7 @@ from gbmep._data.clock import Clock, unit_name
 from gbmep._data.closures import Closures
 from gbmep._data.jitter import jittered
 from gbmep._data.labels import locate, require
-from gbmep._data.network import Network
+from gbmep._data.network import Network, indexed_by_label
 from gbmep._data.report import DataReport
 from gbmep._data.resolution import Grid, detect_grids
 from gbmep._data.rows import PLACE, Rows, account, as_frame, encode, labels_used
@@ -191,7 +191,8 @@ class Events:
         return int(require(self._network.labels, [node], "node")[0])
 
     def _gather_nodes(self, frame: pd.DataFrame, nodes: Any, distance: Any) -> Network:
-        network = Network.build(nodes, distance)
+        used = labels_used(frame)
+        network = Network.build(indexed_by_label(nodes, used), distance)
         if "origin" not in frame:
             if len(network) > 1:
                 raise InputError(
@@ -199,7 +200,6 @@ class Events:
                     "to say where each event happened: add or rename it."
                 )
             return network if len(network) else network.with_nodes([0])
-        used = labels_used(frame)
         absent = [used[k] for k in np.flatnonzero(locate(network.labels, used) < 0)]
         if absent and len(network):
             table = "distance matrix" if nodes is None else "node table"

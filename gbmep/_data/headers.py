@@ -1,10 +1,14 @@
 """Find the columns of a user's table, however their headers are capitalised."""
 
+import re
 from collections.abc import Iterable
 
 import pandas as pd
 
 from gbmep._errors import InputError, some
+
+#: Headers, `folded`, under which a table may hold the labels of nodes.
+LIKE_NODE = re.compile(r"(node|station|origin)?[ _.-]?(id|name|label|number|code)?")
 
 
 def folded(header: object) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbmep._data.labels import as_index, check_unique, in_order, locate
+from gbmep._data.headers import LIKE_NODE, folded
+from gbmep._data.labels import as_index, as_text, check_unique, in_order, locate
 from gbmep._errors import InputError, some
 from gbmep._typing import Bools, Floats, Ints
 
@@ -157,6 +158,25 @@ class Network:
         east = np.cos(a[..., 0]) * np.cos(b[..., 0]) * np.sin(second / 2) ** 2
         haversine = np.minimum(np.sin(first / 2) ** 2 + east, 1.0)
         return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine))
+
+
+def indexed_by_label(nodes: Any, used: list[Any]) -> Any:
+    """A node table whose index only numbers its rows, indexed instead by its column of labels."""
+    if not isinstance(nodes, pd.DataFrame) or nodes.index.name or nodes.index.dtype.kind != "i":
+        return nodes
+    named = [c for c in nodes if LIKE_NODE.fullmatch(folded(c)) and nodes[c].is_unique]
+    found = {c: (locate(pd.Index(nodes[c]), used) >= 0).sum() for c in named}
+    best = max(found, key=found.__getitem__, default=None)
+    by_index = (locate(nodes.index, used) >= 0).sum()
+    if best is None or found[best] < max(by_index, 1):
+        return nodes
+    alike = as_text(nodes[best]).equals(as_text(nodes.index))
+    if found[best] == by_index and not alike and not isinstance(nodes.index, pd.RangeIndex):
+        raise InputError(
+            f"The rows' labels are in both the node table's index and its column {best!r}, which "
+            f"disagree. Choose with set_index({best!r}), or name the index with rename_axis."
+        )
+    return nodes.set_index(best)
 
 
 def _checked_table(nodes: Any) -> pd.DataFrame:

@@ -50,6 +50,11 @@ class Rows:
         """When each row is first seen: its start, or its end if it has none."""
         return np.fmin(self.time["start"], self.time["end"])
 
+    @property
+    def last(self) -> Floats:
+        """When each row is last seen."""
+        return np.fmax(self.time["start"], self.time["end"])
+
 
 def as_frame(frame: Any) -> pd.DataFrame:
     """A frame whose times are numbers or datetimes, from a frame or a stream of times."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gbmep._data.events import Events
 from gbmep._diagnostics.gof import GoodnessOfFit
-from gbmep._errors import InputError
+from gbmep._errors import InputError, some
 from gbmep._results.results import Results
 
 
@@ -33,6 +33,7 @@ def compare(
     """
     named = by_name(results)
     rows, scores = {}, {}
+    counts: dict[int, str] = {}
     for name, res in named.items():
         gof: GoodnessOfFit = res.gof()
         rows[name] = {
@@ -45,7 +46,14 @@ def compare(
         if test is not None:
             gof = res.gof(test, covariates=covariates)
             rows[name] |= {"ks_test": gof.ks, "llf_test": gof.llf}
+            counts.setdefault(gof.n_events, name)
         scores[name] = gof._node_ks
+    if len(counts) > 1:
+        scored = some(f"{name!r} scores {count:,}" for count, name in counts.items())
+        raise InputError(
+            f"The fits score different held-out events ({scored}), so they cannot be compared: "
+            "give them the same unavailable periods."
+        )
     by_node = pd.DataFrame(scores).dropna()
     lowest = by_node.le(by_node.min(axis=1) + 1e-6, axis=0)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
@@ -56,7 +64,7 @@ def compare(
 
 def by_name(results: Mapping[str, Results] | Iterable[Results]) -> dict[str, Results]:
     """Fits by name, checked to be of the same events so that their scores are comparable."""
-    if isinstance(results, Results):
+    if not isinstance(results, Iterable):
         results = [results]
     fits = list(results.values() if isinstance(results, Mapping) else results)
     if not fits or not all(isinstance(res, Results) for res in fits):
@@ -77,6 +85,13 @@ def by_name(results: Mapping[str, Results] | Iterable[Results]) -> dict[str, Res
                 f"{name!r} and {names[0]!r} were fitted to different events, so their scores "
                 "cannot be compared: use the same response, nodes, window and unit, and no "
                 "unavailable periods that leave out events of one alone."
+            )
+        response = res._spec.formula.response
+        ours, theirs = (fit.data._streams[response].times for fit in (res, fits[0]))
+        if ours is not theirs and not np.array_equal(ours, theirs):
+            raise InputError(
+                f"{name!r} and {names[0]!r} were fitted to events at different times, so their "
+                "scores cannot be compared: use the same Events, or the same ties= and seed=."
             )
     return dict(zip(names, fits, strict=True))
 

@@ -131,14 +131,21 @@ def _first_guess(design: Design, constant: list[NodeFit]) -> SharedFit:
     basis = basis[:, moving]
 
     size = np.sqrt(expected[moving]) + 1e-150
+    if unseen := [names[k] for k in moving if expected[k] == 0]:
+        raise InputError(
+            f"{some(unseen, 3)} does not vary while any node with events is available, so its "
+            "effect is unknown: remove it from the formula."
+        )
     values, vectors = np.linalg.eigh(Arrow(constant, basis).information / size / size[:, None])
     if len(values) and values[0] < 1e-10:
         involved = [
             names[k] for k, part in zip(moving, vectors[:, 0], strict=True) if abs(part) > 1e-4
         ]
+        spline = any(name.startswith(("cr(", "cc(", "cs(")) for name in involved)
         raise InputError(
             f"The effect of {some(involved[::-1], 3)} cannot be told apart from the other terms "
-            "and the nodes' own baselines: remove it from the formula."
+            "and the nodes' own baselines: remove it from the formula"
+            + (", or add constraints='center'." if spline else ".")
         )
     return SharedFit(Effects(shared), constant, basis, status)
 

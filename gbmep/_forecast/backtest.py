@@ -17,6 +17,7 @@ from gbmep._forecast.history import History, State
 from gbmep._forecast.panel import LAGS, Tally
 from gbmep._forecast.paths import Paths, planned_closures, planned_covariates
 from gbmep._forecast.scores import poisson_forecast, sample_crps
+from gbmep._results.carry_over import warn_of_unseen_hours
 from gbmep._results.results import Results
 from gbmep._simulation.process import checked_span, generator, schedule_for
 from gbmep._simulation.routes import Routes
@@ -124,8 +125,10 @@ def backtest(
     earlier = _training_origins(past, history.first, count, length)
     if unavailable is None and skip_unavailable:
         unavailable = []
-    closures = planned_closures(history, unavailable, (history.first, history.last))
+    period = history.first, history.last
+    closures = planned_closures(history, unavailable, period)
     covariates, local = planned_covariates(history, covariates), history.season_clock
+    warn_of_unseen_hours(spec.formula, fitted.status, local, period, closures)
     seen = res._estimates.events > 0
     habits = Habits.learn(fitted, history.first) if trips is None and fitted.has_trips else None
     given = None if habits else fitted.routes(trips)

@@ -10,6 +10,7 @@ from gbmep._forecast.edges import periods_in, stepped
 from gbmep._forecast.habits import Habits
 from gbmep._forecast.history import History
 from gbmep._forecast.paths import Paths, planned_closures, planned_covariates
+from gbmep._results.carry_over import warn_of_unseen_hours
 from gbmep._simulation.fitted import Fitted
 from gbmep._simulation.process import checked_span, generator, schedule_for
 from gbmep._simulation.trips import TripModel
@@ -39,6 +40,7 @@ def forecast(
     edges = stepped(clock, first, length, np.arange(count + 1))
     span, local = (edges[0], edges[-1]), history.season_clock
     closures = planned_closures(history, unavailable, span)
+    warn_of_unseen_hours(spec.formula, fitted.status, local, span, closures)
     habitual = trips is None and fitted.has_trips
     routes = Habits.learn(fitted, known).routes(local, span) if habitual else fitted.routes(trips)
     kind = kind or spec.formula.response

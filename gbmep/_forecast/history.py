@@ -17,7 +17,7 @@ from gbmep._data.labels import locate, lookalike
 from gbmep._data.rows import PLACE, Rows, encode
 from gbmep._data.streams import Streams
 from gbmep._errors import InputError, plural, some, warn
-from gbmep._results.carry_over import in_zone_of, season_clock
+from gbmep._results.carry_over import in_zone_of, season_clock, with_fitted_closures
 from gbmep._simulation._thinning import Thinning
 from gbmep._simulation.fitted import Fitted
 from gbmep._typing import Floats, Ints, Kind
@@ -39,7 +39,7 @@ class History:
     """Events on a fit's nodes and elapsed time. A node that the fit does not know has position -1.
 
     Attributes:
-        rows: The events, after any training events that came before them all.
+        rows: The events, after the training trips that came before them.
         clock: Tells the time as the events do.
         season_clock: Tells it as the fit's season does.
     """
@@ -63,8 +63,7 @@ class History:
         node, time = {kind: self._place[at] for kind, at in self._own.node.items()}, self._own.time
         self.rows = Rows(node, time)
         if data is not training:
-            earlier = training._rows()
-            earlier = earlier.take(earlier.first < self._begins)
+            earlier = self._earlier(training._rows())
             self.rows = Rows(
                 {kind: np.append(earlier.node[kind], node[kind]) for kind in PLACE},
                 {kind: np.append(earlier.time[kind], time[kind]) for kind in PLACE},
@@ -77,8 +76,9 @@ class History:
 
     @cached_property
     def closures(self) -> Closures:
-        """When the events say that the fit's nodes were unavailable."""
-        own, shift = self.data._closures, self.first - self.data._window[0]
+        """When the events, or the fit, say that its nodes were unavailable."""
+        own = with_fitted_closures(self.data, self.fitted.data)._closures
+        shift = self.first - self.data._window[0]
         node = self._place[own.node]
         known = (node >= 0) | (own.node == EVERY_NODE)
         return Closures(node[known], own.periods[known] + shift, own.blocks[known])
@@ -121,6 +121,18 @@ class History:
             age = np.maximum(origin - start[away] - half_tick, 0)
             yield State(engine.excitation(origin), node[away], age)
         self._warn_of_strangers(known)
+
+    def _earlier(self, training: Rows) -> Rows:
+        """The training trips that started before all of these.
+
+        A later file of the same record may be cut by time of return, and so begin with a few long
+        trips. It also lacks those that ended before all of its own.
+        """
+        keep, first = training.first < self._begins, self._own.first
+        overlap = first[first <= np.nanmax(training.first)]
+        if len(overlap) and np.isin(overlap, training.first[~keep]).mean() > 0.5:
+            keep |= training.last < np.nanmin(self._own.last)
+        return training.take(keep)
 
     def _in_time_order(self) -> tuple[Ints, Floats]:
         """Every event as a source of `Kernels`, in an order that does not depend on the rows'."""

@@ -96,6 +96,9 @@ def lr_test(
             else "Use gbmep.compare."
         )
         raise InputError(f"{null.text!r} is not a smaller model inside {full.text!r}. {fix}")
+    inner, outer = small._spec.design.covariates, large._spec.design.covariates
+    if inner is not None and outer is not None and not inner.equals(outer.filter(list(inner))):
+        raise InputError("The fits have different covariates: give both the same table.")
     _corrected(np.array([0.5]), correction)
     observed = 2 * (large._estimates.llf - small._estimates.llf)
     df = large.df_model - small.df_model

@@ -31,13 +31,24 @@ class Specification:
         """Find the neighbourhoods, and freeze the covariates' encoding, on training data."""
         network = data._network
         design = Design.build(formula, covariates, network.labels, data._clock, data._span)
-        reads = {formula.response, *(term.source for term in formula.terms)}
-        if "end" in reads and not {"end", "destination"} & set(data._table):
-            raise InputError(
-                f"{formula.text!r} reads ends, but the events have no 'end' or 'destination' "
-                "column: add one, or use a formula such as 'start ~ self'."
+        _check_ends(formula, data)
+        tick = data.resolution * data._clock.seconds
+        if formula.season and tick > formula.season.step * (1 + 1e-9):
+            warn(
+                f"Times are rounded to {tick / 3600:g} h, which is more than the season's step of "
+                f"{formula.season.step / 3600:g} h, so the data cannot show that much detail: "
+                "lengthen step=."
             )
         return cls(formula, network.labels, neighbourhoods_for(formula, network), design, data.unit)
+
+
+def _check_ends(formula: Formula, data: Events) -> None:
+    reads = {formula.response, *(term.source for term in formula.terms)}
+    if "end" in reads and not {"end", "destination"} & set(data._table):
+        raise InputError(
+            f"{formula.text!r} reads ends, but the events have no 'end' or 'destination' "
+            "column: add one, or use a formula such as 'start ~ self'."
+        )
 
 
 def neighbourhoods_for(formula: Formula, network: Any) -> Neighbourhoods:
@@ -77,6 +88,7 @@ class Sample:
                 f"The model's rates are per {spec.unit} but these events are in {data.unit}: "
                 f"build them with unit={spec.unit!r}."
             )
+        _check_ends(spec.formula, data)
         self.spec, self.data = spec, data
         self.position: Ints = locate(data._network.labels, spec.labels)
         self.timeline = Timeline(

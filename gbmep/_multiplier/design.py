@@ -13,7 +13,12 @@ from gbmep._errors import InputError, some, warn
 from gbmep._formula.parser import suggestion
 from gbmep._formula.terms import Formula
 from gbmep._multiplier import season
-from gbmep._multiplier.encoding import Encoding, check_varies, variables_of
+from gbmep._multiplier.encoding import (
+    Encoding,
+    check_not_nearly_numeric,
+    check_varies,
+    variables_of,
+)
 from gbmep._multiplier.periods import Periods, flattened
 from gbmep._typing import Bools, Floats, Ints
 
@@ -97,6 +102,7 @@ class Design:
         complete = periods.values[variables].dropna()
         if not len(complete):
             raise _gap_error(clock, *span, where="")
+        check_not_nearly_numeric(formula.covariates, complete)
         if estimated:
             check_varies(formula.covariates, complete)
         used = [name for name in frame if name in variables or name not in periods.values]
@@ -131,7 +137,7 @@ class Design:
         others = others or Effects(np.zeros(len(names)))
         shared = pd.Series(others.shared, index=names, copy=True)
         if isinstance(given, pd.DataFrame) and "estimate" in given:
-            self._check_reference(given)
+            self._check_table(given)
             given = given["estimate"]
         if not isinstance(given, dict | pd.Series | None):
             raise InputError("effects must be a dict or Series of log rate ratios, by name.")
@@ -141,26 +147,46 @@ class Design:
                 raise InputError(
                     f"There is no effect {name!r}: {known}{suggestion(str(name), names)}"
                 )
-            if not np.isfinite(pd.to_numeric(value, errors="coerce")):
-                raise InputError(f"The effect {name!r} is {value!r}: give a finite log rate ratio.")
+            if not (pd.api.types.is_scalar(value) and np.isfinite(pd.to_numeric(value, "coerce"))):
+                raise InputError(
+                    f"The effect {name!r} is {value!r}: give a finite log rate ratio, one number "
+                    "for the whole network."
+                )
             shared[name] = float(value)
         return replace(others, shared=shared.to_numpy())
 
-    def _check_reference(self, table: pd.DataFrame) -> None:
-        if self.encoding is None or "reference" not in table:
+    def _check_table(self, table: pd.DataFrame) -> None:
+        """Refuse a table like ``res.effects`` whose numbers would mean something else here."""
+        fitted = table.attrs.get("estimate", {})
+        for name, row in table.iterrows() if "rate_ratio" in table else ():
+            if row["estimate"] == fitted.get(name) and not np.isclose(
+                row["rate_ratio"], np.exp(min(row["estimate"], 700))
+            ):
+                raise InputError(
+                    f"The rate_ratio of {name} was changed, but only estimate is read: set that "
+                    "to the log of the ratio."
+                )
+        if self.encoding is None:
+            return
+        if table.attrs.get("encoding", self.encoding.state) != self.encoding.state:
+            raise InputError(
+                "These effects are for covariates centred, scaled or splined on other values. "
+                "Use the fit's own gof or simulate."
+            )
+        if "reference" not in table:
             return
         for name, own in zip(self.encoding.names, self.encoding.reference, strict=True):
-            if (fitted := table["reference"].get(name, own)) != own and not np.isnan(fitted):
+            if (stated := table["reference"].get(name, own)) != own and not np.isnan(stated):
                 raise InputError(
-                    f"These effects measure {name} from {fitted:g}, but here it is measured from "
-                    f"{own:g}. Use the fit's own gof or simulate, or pass effects['estimate']."
+                    f"These effects measure {name} from {stated:g}, but here it is measured from "
+                    f"{own:g}. Use the fit's own gof or simulate."
                 )
 
 
 class Timeline:
     """A design laid over a `span` of elapsed time, giving each node's `Pieces`.
 
-    `covariates` take over from the design's own, from their first time on.
+    `covariates` take over from the design's own, from their first time to their last.
     """
 
     def __init__(
@@ -202,17 +228,18 @@ class Timeline:
         return pieces
 
     def _encode(self, frames: list[Any], encoding: Encoding) -> list[tuple[Periods, Floats]]:
-        tables, until = [], self.span[1]
+        """The design's own table, then any that is laid over it."""
+        tables: list[tuple[Periods, Floats]] = []
+        first, last = np.inf, -np.inf
         for frame in reversed(frames):
             periods = Periods.build(frame, self.labels, self.clock)
             variables_of(self.design.formula.covariates, [str(name) for name in periods.values])
-            first = periods.begin.min(initial=np.inf)
-            periods = periods.within((self.span[0], until))
-            periods = periods.take(
-                periods.values[encoding.variables].notna().all(axis=1).to_numpy()
-            )
-            tables.append((periods, encoding.columns(periods.values)))
-            until = min(until, first)
+            used = periods.take((periods.begin < first) | (periods.stop > last)).within(self.span)
+            if frame is not frames[0] and not len(used.begin):
+                warn("covariates= has no row for the period asked for, so the fit's are used.")
+            used = used.take(used.values[encoding.variables].notna().all(axis=1).to_numpy())
+            tables.append((used, encoding.columns(used.values)))
+            first, last = periods.begin.min(initial=np.inf), periods.stop.max(initial=-np.inf)
         return tables[::-1]
 
     def _lay_out(self, node: int) -> tuple[Pieces, Bools]:

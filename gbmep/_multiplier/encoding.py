@@ -56,6 +56,11 @@ class Encoding:
         reference = np.clip(0, columns.min(axis=0), columns.max(axis=0))
         return cls(variables, names, reference, matrix.model_spec)
 
+    @property
+    def state(self) -> str:
+        """What centring, scaling and splines learnt, to tell one encoding from another."""
+        return repr(self.spec.transform_state)
+
     def columns(self, values: pd.DataFrame) -> Floats:
         """The columns for complete rows."""
         if not len(values):
@@ -77,6 +82,8 @@ def variables_of(tokens: tuple[Token, ...], columns: list[str] | None) -> list[s
     for token in tokens:
         for name in _names_in(token):
             if name not in (columns or []):
+                if name != token.text.strip():
+                    _refuse_a_word(name, token)
                 where = "no covariates= were given"
                 if columns is not None:
                     where = f"it is not a column of covariates ({some(columns)})"
@@ -84,6 +91,14 @@ def variables_of(tokens: tuple[Token, ...], columns: list[str] | None) -> list[s
                 raise token.error(f"{name!r} is not a term, and {where}.{hint}")
             found.append(name)
     return list(dict.fromkeys(found))
+
+
+def _refuse_a_word(name: str, token: Token) -> None:
+    if name in WORDS:
+        raise token.error(
+            f"{name!r} cannot interact with a covariate or stand inside a function. Join terms "
+            "with +, and for an effect that varies by hour, put the hour in a column of covariates."
+        )
 
 
 def _names_in(token: Token) -> list[str]:
@@ -113,6 +128,7 @@ def _read_names(node: ast.AST, token: Token) -> list[str]:
     if isinstance(node, ast.Call):
         name = ast.unparse(children.pop(0))
         if name not in _FUNCTIONS:
+            _refuse_a_word(name, token)
             hint = suggestion(name, [*WORDS, *_FUNCTIONS])
             hint = hint or " Compute it as a column of covariates."
             raise token.error(f"{name!r} is not a term or a known function.{hint}")
@@ -133,6 +149,22 @@ def _for_formulaic(column: pd.Series) -> pd.Series:
     return column.astype(object) if pd.api.types.is_string_dtype(column) else column
 
 
+def check_not_nearly_numeric(tokens: tuple[Token, ...], values: pd.DataFrame) -> None:
+    """Refuse text that is mostly numbers, which would make a category of every value."""
+    for token in tokens:
+        for name in variables_of((token,), list(values)) if "C(" not in token.text else []:
+            if values[name].dtype.kind != "O" or values[name].dtype == "category":
+                continue
+            distinct = pd.Series(values[name].infer_objects().unique())
+            stray = pd.to_numeric(distinct, errors="coerce").isna()
+            if distinct.dtype.kind == "O" and stray.mean() < 0.5:
+                cause = f"holds {some(map(repr, distinct[stray]), 3)} among its numbers"
+                raise token.error(
+                    f"The column {name!r} {cause if stray.any() else 'holds numbers as text'}. "
+                    f"Make it numeric, or write C({name}) to have an effect for each value."
+                )
+
+
 def _evaluate(recipe: Any, values: pd.DataFrame) -> Any:
     from formulaic.errors import DataMismatchWarning, FormulaicError
 
@@ -141,10 +173,10 @@ def _evaluate(recipe: Any, values: pd.DataFrame) -> Any:
             warnings.simplefilter("error", DataMismatchWarning)
             matrix = recipe.get_model_matrix(values, context={}, na_action="ignore")
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
-        raise InputError(
-            f"Cannot compute the covariate terms: {error} Check the columns' types, and that "
-            "new data holds no category that the fit never saw."
-        ) from None
+        fix = "Check the columns' types, and that new data holds no category the fit never saw."
+        if "bound" in str(error):
+            fix = "To go beyond the values that were fitted, use bs(..., extrapolation='clip')."
+        raise InputError(f"Cannot compute the covariate terms: {error} {fix}") from None
     for name in matrix.columns:
         if not np.isfinite(matrix[name].to_numpy(dtype=float)).all():
             raise InputError(

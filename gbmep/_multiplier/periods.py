@@ -1,6 +1,5 @@
 """Read a user's table of covariates as periods of time, by node or for the whole network."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gbmep._data.clock import Clock
-from gbmep._data.headers import folded, respelt, with_named_index
+from gbmep._data.headers import LIKE_NODE, folded, respelt, with_named_index
 from gbmep._data.labels import locate
 from gbmep._errors import InputError, some
 from gbmep._typing import Floats, Ints
@@ -17,7 +16,6 @@ _HOW = (
     "Index covariates by time, or by (node, time), or give it a 'time' column (or 'start' and "
     "'end') and optionally a 'node' column."
 )
-_LIKE_NODE = re.compile(r"(node|station|origin)?[ _.-]?(id|name|label)?")
 
 
 def flattened(covariates: Any) -> pd.DataFrame:
@@ -102,7 +100,7 @@ def _nodes(frame: pd.DataFrame, labels: pd.Index) -> Ints:
     """Each row's position in `labels`, or -1. In a table for the whole network all are 0."""
     if "node" not in frame:
         for name, values in frame.items():
-            if _LIKE_NODE.fullmatch(folded(name)) and (locate(labels, values.unique()) >= 0).all():
+            if LIKE_NODE.fullmatch(folded(name)) and (locate(labels, values.unique()) >= 0).all():
                 raise InputError(
                     f"covariates has a column {name!r} of nodes but none named 'node', so its rows "
                     "would hold for the whole network: rename that column to 'node', or drop it."

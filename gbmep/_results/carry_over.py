@@ -2,28 +2,36 @@
 
 import copy
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
 from gbmep._data.clock import Clock
-from gbmep._data.closures import Closures
+from gbmep._data.closures import EVERY_NODE, Closures
 from gbmep._data.events import Events
 from gbmep._data.labels import locate
 from gbmep._errors import InputError, some, warn
 from gbmep._estimation.shared import NOT_OBSERVED
-from gbmep._formula.terms import Season
+from gbmep._formula.terms import Formula
 from gbmep._multiplier import season as seasons
 
 
-def with_later_closures(data: Events, training: Events) -> Events:
-    """`data`, unavailable too whenever the fit was told so for after its own window."""
+def with_fitted_closures(data: Events, training: Events) -> Events:
+    """`data`, unavailable too whenever the fit was told so.
+
+    Periods within training are left out for events that are another run of the same time.
+    """
     closures, clock = training._closures, training._clock
-    present = np.append(locate(data._network.labels, training._network.labels) >= 0, True)
-    later = (closures.periods[:, 1] > training._window[1]) & present[closures.node]
-    if closures is data._closures or not later.any() or clock.dated != data._clock.dated:
+    if closures is data._closures or not len(closures) or clock.dated != data._clock.dated:
         return data
-    periods = np.maximum(closures.periods[later], training._window[1])
-    carried = Closures(closures.node[later], periods, closures.blocks[later])
+    ours, theirs = (e._streams["start"].before(training._window[1]) for e in (training, data))
+    since = -np.inf if np.array_equal(ours.times, theirs.times) else training._window[1]
+    present = np.append(locate(data._network.labels, training._network.labels) >= 0, True)
+    kept = (closures.periods[:, 1] > since) & present[closures.node]
+    if not kept.any():
+        return data
+    periods = np.maximum(closures.periods[kept], since)
+    carried = Closures(closures.node[kept], periods, closures.blocks[kept])
     return data.with_unavailable(carried.frame(training._network.labels, clock))
 
 
@@ -35,9 +43,15 @@ def in_zone_of(clock: Clock, other: Clock) -> Clock:
 
 
 def season_clock(given: Clock, training: Events, quiet: bool = False) -> Clock:
-    """Which clock, the fit's or that `given`, has the season's hours. A doubt gives a warning."""
+    """Which clock, the fit's or that `given`, has the model's hours. A doubt gives a warning."""
     fitted = training._clock
     own, other = (clock.origin.tz if clock.dated else None for clock in (fitted, given))
+    zone = own or other
+    if zone and not (own and other) and zone.utcoffset(None) == timedelta(0) and not quiet:
+        warn(
+            "Of the training events and these, one has no time zone and the other is in UTC. Hours "
+            "are taken as written: if either is not in local time, read both with the same tz=."
+        )
     if not own or not other or own.utcoffset(None) is None:  # a zone, not a fixed offset
         return fitted
     if all(time.tz_convert(other).utcoffset() == time.utcoffset() for time in training.window):
@@ -46,28 +60,44 @@ def season_clock(given: Clock, training: Events, quiet: bool = False) -> Clock:
     chosen = fitted if other.utcoffset(None) is None else given
     if not quiet:
         warn(
-            f"The season was fitted on the clock {own}, but these events are on {other}. Its hours "
+            f"The model was fitted on the clock {own}, but these events are on {other}. Its hours "
             f"are taken to be those of {chosen.origin.tz}; to be sure of local time, read the "
             "training events and these with the same tz=."
         )
     return chosen
 
 
-def on_the_fitted_clock(
-    data: Events, training: Events, season: Season, status: list[str]
-) -> Events:
-    """`data` with the season's hours meaning what they did in training, or else a warning."""
+def on_the_fitted_clock(data: Events, training: Events) -> Events:
+    """`data` with the hours of a season or covariates as in training, or else a warning."""
     fitted, given = training._clock, data._clock
     if fitted.dated != given.dated:
         want = "datetimes" if fitted.dated else "numbers"
-        raise InputError(f"The season was fitted on times that are {want}: give {want} here too.")
+        raise InputError(f"The model was fitted on times that are {want}: give {want} here too.")
     data = copy.copy(data)
     data._clock = in_zone_of(given, season_clock(given, training))
-    levels = np.unique(seasons.levels(season, data._clock, data._span)[1])
-    names = seasons.level_names(season)
-    if unseen := [names[level] for level in levels if status[level] == NOT_OBSERVED]:
-        warn(
-            f"The fit never observed {some(unseen, 2)}, so when open they are scored at a rate "
-            "ratio of 1. Train for longer, or use season(period='day')."
-        )
     return data
+
+
+def warn_of_unseen_hours(
+    formula: Formula,
+    status: list[str],
+    clock: Clock,
+    span: tuple[float, float],
+    closures: Closures,
+) -> None:
+    """Of the season's levels that the fit never observed, if the network is open in any."""
+    season = formula.season
+    if season is None or NOT_OBSERVED not in status:
+        return
+    begins, levels = seasons.levels(season, clock, span)
+    shut = closures.of(EVERY_NODE, formula.response)
+    cuts = np.unique(np.clip(np.concatenate([begins, shut, span]), *span))
+    middles = (cuts[1:] + cuts[:-1])[np.diff(cuts) > 1e-9 * (span[1] - span[0])] / 2
+    middles = middles[shut.searchsorted(middles) % 2 == 0]
+    names, met = seasons.level_names(season), np.unique(levels[begins.searchsorted(middles) - 1])
+    if unseen := [names[level] for level in met if status[level] == NOT_OBSERVED]:
+        warn(
+            f"The fit never observed {some(unseen, 2)}, so they are taken at a rate ratio of 1. If "
+            "the network is shut then, give those periods as unavailable. If not, train for "
+            "longer, or use season(period='day')."
+        )

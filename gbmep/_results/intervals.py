@@ -56,7 +56,11 @@ def effects_table(res: "Results", alpha: float = 0.05) -> pd.DataFrame:
             "reference": np.concatenate([np.full(len(design.season_names), np.nan), reference]),
             "status": found.effects_status,
         }
-    return pd.DataFrame(columns, index=pd.Index(design.names, name="effect"), copy=True)
+    table = pd.DataFrame(columns, index=pd.Index(design.names, name="effect"), copy=True)
+    table.attrs["estimate"] = table["estimate"].to_dict()  # for `Design.effects` to check
+    if design.encoding:
+        table.attrs["encoding"] = design.encoding.state
+    return table
 
 
 def branching_ratios(res: "Results", alpha: float, neighbours: bool) -> pd.DataFrame:

@@ -16,8 +16,13 @@ from gbmep._errors import InputError
 from gbmep._estimation.estimate import Estimates
 from gbmep._forecast.forecast import forecast
 from gbmep._inference.bootstrap import Bootstrap, bootstrap
+from gbmep._multiplier.periods import on_clock
 from gbmep._results import intervals
-from gbmep._results.carry_over import on_the_fitted_clock, with_later_closures
+from gbmep._results.carry_over import (
+    on_the_fitted_clock,
+    warn_of_unseen_hours,
+    with_fitted_closures,
+)
 from gbmep._results.summary import network_summary, node_summary
 from gbmep._results.tables import Summary
 from gbmep._simulation.draw import draw
@@ -195,8 +200,7 @@ class Results:
         """Goodness of fit to the training events, or to others such as a held-out period.
 
         Nodes are matched by label and keep the neighbourhoods of the fit. Those with no events in
-        training are left out, and counted. Unavailability that the fit was given for after its
-        window applies here too.
+        training are left out, and counted. Unavailability that the fit was given applies here too.
 
         Args:
             data: The events to score.
@@ -348,9 +352,13 @@ class Results:
     def _score(self, data: Events, covariates: Any, workers: Workers) -> GoodnessOfFit:
         found, nodes = self._estimates, self.model._nodes
         if data is not self.data:
-            data = with_later_closures(data, self.data)
-            if season := self._spec.formula.season:
-                data = on_the_fitted_clock(data, self.data, season, found.effects_status)
+            data = with_fitted_closures(data, self.data)
+            if self._spec.formula.covariates and covariates is not None:
+                covariates = on_clock(covariates, data._clock)
+            if self.model.effect_names:
+                data = on_the_fitted_clock(data, self.data)
+            formula, status = self._spec.formula, found.effects_status
+            warn_of_unseen_hours(formula, status, data._clock, data._span, data._closures)
         fitted = found.events > 0
         return goodness_of_fit(
             self._spec,

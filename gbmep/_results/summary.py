@@ -85,7 +85,8 @@ def node_summary(res: "Results", row: int, alpha: float) -> Summary:
 def caveats(res: "Results", labels: pd.Index | None = None) -> list[str]:
     """What to know before trusting the estimates at some nodes, by default all."""
     labels = res.model._labels if labels is None else labels
-    status, data, formula = res.nodes["status"][labels], res.data, res._spec.formula
+    nodes = res.nodes.reindex(labels)
+    status, data, formula = nodes["status"], res.data, res._spec.formula
     notes = []
     meanings = {
         "boundary": "a parameter on a boundary, which has no standard error; the others' hold",
@@ -106,7 +107,7 @@ def caveats(res: "Results", labels: pd.Index | None = None) -> list[str]:
             notes.append(f"{who} {meaning}.")
     if notes and len(labels) > 1:
         notes = [" ".join([*notes, "See res.nodes['status']."])]
-    params, near_clock = res.params.loc[labels], []
+    params, near_clock = res.params.reindex(labels), []
     for term in formula.terms:
         fast = params[f"{term.name}.beta"] * data.resolution > 0.5
         if count := int((fast & (params[f"{term.name}.alpha"] > 0)).sum()):
@@ -118,10 +119,12 @@ def caveats(res: "Results", labels: pd.Index | None = None) -> list[str]:
             f"1/beta is near or below the clock's resolution ({number(data.resolution)} "
             f"{data.unit}) for {', '.join(near_clock)}. Rounded times bias such fast kernels."
         )
-    if formula.spatial and len(unplaced := labels[res.nodes["eps"][labels].isna()]):
+    if formula.spatial and len(unplaced := labels[nodes["eps"].isna()]):
         notes.append(f"Treated as isolated, having no position: {some(unplaced)}.")
     if formula.season and not data._clock.dated:
         notes.append(f"Times are numbers, so the season counts {data.unit} from a Monday midnight.")
+    if formula.covariates and formula.terms:
+        notes.append("Rates and branching ratios are those at res.effects['reference'].")
     for word, meaning in (
         (NO_EVENTS, "saw no events: their rate is taken as 0"),
         (NOT_OBSERVED, "were never observed: their rate ratio is taken as 1"),

@@ -11,6 +11,7 @@ from gbmep._data.events import Events
 from gbmep._errors import InputError, plural
 from gbmep._estimation.estimate import Estimates
 from gbmep._likelihood.sample import Specification
+from gbmep._results.carry_over import warn_of_unseen_hours
 from gbmep._simulation.kernels import Kernels
 from gbmep._simulation.overlay import overlaid
 from gbmep._simulation.process import (
@@ -40,6 +41,7 @@ class Fitted:
                 "the rest. Fit every node, without nodes=, to run the model forward."
             )
         self.spec, self.data, self.nodes, self.effects = spec, data, nodes, estimates.effects
+        self.status = estimates.effects_status
         self._silent = [float(not n.endswith(("baseline", ".alpha"))) for n in formula.parameters]
         self._params = np.where(np.isnan(estimates.params), self._silent, estimates.params)
         self.kernels = self._kernels(self._params)
@@ -76,6 +78,7 @@ class Fitted:
             kernels = self._kernels(overlaid(params, fitted, spec.formula))
         if unavailable is not None:
             closures = Closures.build(unavailable, spec.labels, clock)
+        warn_of_unseen_hours(spec.formula, self.status, clock, span, closures)
         chosen = spec.design.effects(effects, self.effects)
         schedule = schedule_for(spec, clock, span, chosen, closures, covariates)
         network, labelled = self.data._network, "origin" in self.data._table

@@ -11,6 +11,8 @@ from gbmep._formula.terms import Formula
 from gbmep._likelihood.parameters import checked_parameters
 from gbmep._typing import Floats
 
+_OF_OTHER_TERMS = (".alpha", ".beta", ".theta", ".power", ".se")
+
 
 def overlaid(params: Any, fitted: pd.DataFrame, formula: Formula) -> Floats:
     """Checked parameters: `params` where it gives a value, and `fitted` elsewhere.
@@ -25,7 +27,8 @@ def overlaid(params: Any, fitted: pd.DataFrame, formula: Formula) -> Floats:
         for name in given:
             if given.count(name) > 1:
                 raise InputError(f"params has {name!r} twice: keep one.")
-            if name not in names and not set(names) <= set(given):
+            alike = suggestion(str(name), names) and not str(name).endswith(_OF_OTHER_TERMS)
+            if name not in names and (alike or not set(names) <= set(given)):
                 raise InputError(
                     f"There is no parameter {name!r}: the formula has {', '.join(names)}."
                     f"{suggestion(str(name), names)}"

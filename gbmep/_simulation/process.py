@@ -10,8 +10,8 @@ import pandas as pd
 
 from gbmep._data.clock import Clock, as_times, unit_name
 from gbmep._data.closures import Closures
-from gbmep._data.network import Network
-from gbmep._errors import InputError
+from gbmep._data.network import Network, indexed_by_label
+from gbmep._errors import InputError, warn
 from gbmep._formula.parser import parse
 from gbmep._formula.terms import Formula
 from gbmep._likelihood.parameters import checked_parameters
@@ -68,9 +68,9 @@ def specified_process(
     check_causal(parsed)
     clock = Clock(_origin(start), unit_name(unit))
     span = checked_span(clock, 0.0, horizon)
-    network = Network.build(
-        _implied_nodes(params) if nodes is distance is None else nodes, distance
-    )
+    implied = _implied_nodes(params)
+    nodes = indexed_by_label(nodes, [] if implied is None else list(implied))
+    network = Network.build(implied if nodes is distance is None else nodes, distance)
     labelled = len(network) > 0
     if not labelled:
         if nodes is not None:
@@ -81,6 +81,16 @@ def specified_process(
     design = design.measured_as(effects)
     spec = Specification(parsed, labels, neighbourhoods_for(parsed, network), design, clock.unit)
     kernels = Kernels.build(spec, checked_parameters(params, parsed, labels))
+    if isinstance(params, pd.DataFrame) and "unit" in params and {*params["unit"]} != {clock.unit}:
+        stated = params["unit"].iloc[0]
+        raise InputError(
+            f"params holds rates per {stated}, not {clock.unit}: pass unit={stated!r}."
+        )
+    if parsed.season and parsed.season.by_node:
+        warn(
+            "The effects hold no deviations by node, so every node gets the shared season. "
+            "To keep each node's own, simulate the fit itself."
+        )
     if design.names and effects is None:
         raise InputError(
             f"{parsed.text!r} has a season or covariates, so it needs effects=: log rate ratios "

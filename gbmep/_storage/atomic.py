@@ -12,6 +12,8 @@ from gbmep._errors import InputError
 
 def writable(path: str | os.PathLike[str]) -> Path:
     """The path, checked to name a file in a folder that exists."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Cannot write to a {type(path).__name__}: give the path of a file.")
     target = Path(path).expanduser()
     if target.is_dir():
         raise InputError(f"Cannot write {target}: it is a folder. Name a file inside it.")

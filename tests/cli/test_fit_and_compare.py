@@ -105,6 +105,7 @@ def test_an_error_is_one_message(arguments, message, capsys):
         ("node,start,end\nN/A,2024-06-04,2024-06-05\n", "no node 'N/A'"),
         ("node,start,end\ns0,2024-06-04,NULL\n", "holds 'NULL'"),
         ("name,start,end\ns0,2024-06-04,2024-06-05\n", "close the whole network"),
+        ("start,end\ns0,2024-06-04,2024-06-05\n", "more cells in a row than headers"),
         ("node;start;end\ns0;2024-06-04;2024-06-05\n", "not separated by commas"),
     ],
 )
@@ -154,3 +155,26 @@ def test_version():
         [sys.executable, "-m", "gbmep", "--version"], capture_output=True, text=True, check=True
     )
     assert done.stdout == f"gbmep {gbmep.__version__}\n"
+
+
+def test_option_files_as_spreadsheets_save_them(capsys):
+    Path("closed.csv").write_text("node,start,end\ns0,2024-06-08,,,\n,,\n")
+    weather = pd.read_csv("weather.csv").rename(columns={"rain": "event"})
+    weather["kind"] = ["None" if row % 2 else "Fair" for row in weather.index]
+    weather.to_csv("weather.csv", index=False)
+    options = "--covariates weather.csv --unavailable closed.csv --save f.gbmep"
+    assert main(["fit", "start ~ event + kind", "trips.csv", *options.split()]) == 0
+    res = gbmep.load("f.gbmep")
+    assert list(res.data.unavailable["node"]) == ["s0"]
+    assert list(res.effects.index) == ["event", "kind[T.None]"]
+    assert main(["compare", "trips.csv", "--formula", "start ~ 1", *options.split()[:2]]) == 0
+    assert "--covariates is unused" in capsys.readouterr().err
+
+
+def test_a_forecast_reads_its_files_in_the_zone_of_the_fit(capsys):
+    assert main(["fit", "start ~ 1", "trips.csv", "--tz", "Europe/Oslo", "--save", "f.gbmep"]) == 0
+    trips = busy_city().frame
+    utc = {side: trips[side].dt.tz_convert("UTC") for side in ("start", "end")}
+    trips.assign(**utc).to_csv("utc.csv", index=False)
+    assert main(["forecast", "f.gbmep", "utc.csv", "--origin", "2024-06-08 12:00"]) == 0
+    assert "2024-06-08 12:00:00+02:00" in capsys.readouterr().out

@@ -164,3 +164,18 @@ def test_a_mask_is_not_taken_for_labels():
         gbmep.fit(
             "start ~ 1", {"origin": [0, 1, 2], "start": [0, 1, 2.5]}, nodes=[False, False, True]
         )
+
+
+@pytest.mark.parametrize("ids", [[2, 0, 1], [3, 1, 2]])
+def test_a_node_table_with_numbered_rows_is_matched_by_its_column_of_labels(ids):
+    table = pd.DataFrame({"Station ID": ids, "x": [5.0, 6, 7], "y": 0.0})
+    frame = pd.DataFrame({"origin": ids, "start": [0.5, 1.7, 3.1]})
+    assert gbmep.Events(frame, table).nodes["x"][ids].tolist() == [5, 6, 7]
+    params = pd.DataFrame({"baseline": 0.1}, ids)
+    assert gbmep.simulate("start ~ 1", params, table, horizon=99).nodes["x"][ids[0]] == 5
+
+
+def test_labels_in_both_the_index_and_a_column_must_agree():
+    table = pd.DataFrame({"id": [1, 2]}, [2, 1])
+    with pytest.raises(gbmep.InputError, match="set_index"):
+        gbmep.Events({"origin": [1, 2], "start": [0.5, 1.7]}, table)

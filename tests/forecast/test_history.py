@@ -40,3 +40,17 @@ def test_a_gap_after_training_is_pointed_out_if_it_matters(params, remembered):
 
 def test_labels_that_differ_by_leading_zeros_are_recognised():
     assert lookalike(["1", "10"], ["100", "01"]) == ("01", "1")
+
+
+def test_a_history_cut_by_time_of_return_loses_no_training_trip(res, frame):
+    options = {"origin": "2024-06-17 00:05"} | QUICK
+    returned = gbmep.Events(frame[frame["end"] >= "2024-06-16 23:50"], NODES)
+    assert res.forecast(returned, **options).equals(res.forecast(events_of(frame), **options))
+
+
+def test_closures_given_to_the_fit_are_known(frame, held_out):
+    closed = [(NODES.index[0], "2024-06-18", "2024-06-19")]
+    res = gbmep.fit("start ~ 1", events_of(frame).split(SPLIT)[0], unavailable=closed)
+    with pytest.warns(gbmep.GbmepWarning, match="1 unavailable period after the origin"):
+        res.forecast(held_out, origin="2024-06-18 12:00", **QUICK)
+    assert gbmep.backtest(res, held_out, step="1D", skip_unavailable=True, **QUICK).skipped == 1

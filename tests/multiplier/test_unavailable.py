@@ -81,3 +81,11 @@ def test_a_closed_node_has_rate_zero_however_busy_its_neighbours():
 def test_bad_periods(periods, message):
     with pytest.raises(gbmep.InputError, match=message):
         rates(periods)
+
+
+def test_a_blank_row_closes_nothing_and_an_empty_day_is_pointed_out():
+    data = gbmep.Events(pd.to_datetime(["2024-06-03 08:00", "2024-06-05 09:13"]))
+    periods = pd.DataFrame({"start": ["2024-06-04", None], "end": ["2024-06-05", None]})
+    assert len(data.with_unavailable(periods).unavailable) == 1
+    with pytest.warns(gbmep.GbmepWarning, match="end it on the next"):
+        data.with_unavailable([("2024-06-04", "2024-06-04")])

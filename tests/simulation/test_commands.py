@@ -112,3 +112,28 @@ def test_the_demo_compares_six_models_and_shows_the_truth(capsys):
     assert run("demo") == 0
     printed = capsys.readouterr().out
     assert all(word in printed for word in [*gbmep.PAPER_MODELS, "truth", "end.theta"])
+
+
+def test_a_saved_fit_can_be_changed(city, tmp_path):
+    assert (
+        run("simulate", "--fit", city / "a.gbmep", "--set", "baseline=1e-3", "--out", tmp_path) == 0
+    )
+    assert len(pd.read_csv(tmp_path / "trips.csv")) < len(pd.read_csv(city / "trips.csv")) / 10
+
+
+def test_estimates_keep_their_unit_and_their_stations(city, tmp_path, capsys):
+    table = tmp_path / "hourly.csv"
+    assert run("fit", "start ~ 1", city / "trips.csv", "--unit", "h", "--csv", table) == 0
+    pd.read_csv(table)[1:].to_csv(table, index=False)
+    words = "simulate", "start ~ 1", "--params", table, "--stations", city / "stations.csv"
+    assert run(*words, "--out", tmp_path) == 1
+    assert "pass --unit 'h'" in capsys.readouterr().err
+    assert run(*words, "--out", tmp_path, "--unit", "h") == 0
+    assert "no row for station 0" in capsys.readouterr().err
+    assert len(pd.read_csv(tmp_path / "stations.csv")) == 4
+
+
+def test_a_season_by_node_needs_the_fit_itself(tmp_path, capsys):
+    formula = "start ~ season(period='day', by_node=True)"
+    assert run("simulate", formula, "--set", "season[08:00]=1", "--out", tmp_path) == 0
+    assert "no deviations by node" in capsys.readouterr().err

@@ -68,3 +68,30 @@ def test_covariates_need_not_vary_and_are_measured_from_zero():
 def test_a_table_of_effects_brings_its_own_reference():
     effects = pd.DataFrame({"estimate": -1.0, "reference": 20.0}, ["rain"])
     assert rate(22, effects) == pytest.approx(np.exp(-2))
+
+
+def test_covariates_for_part_of_the_time_are_laid_over_the_fits(res):
+    wet = RAIN.copy()
+    wet.iloc[10:20] = 1
+    assert drawn(res, covariates=wet.iloc[10:20]).equals(drawn(res, covariates=wet))
+    with pytest.warns(gbmep.GbmepWarning, match="no row for the period"):
+        drawn(res, covariates=RAIN.set_axis(RAIN.index + 10**6))
+
+
+def test_changes_that_would_be_ignored_are_refused(res):
+    with pytest.raises(gbmep.InputError, match="Did you mean 'baseline'"):
+        drawn(res, params=res.params.assign(basline=0.5))
+    with pytest.raises(gbmep.InputError, match="only estimate is read"):
+        drawn(res, effects=res.effects.assign(rate_ratio=2.0))
+    with pytest.raises(gbmep.InputError, match="one number for the whole network"):
+        drawn(res, effects={"rain": [1, 2]})
+    assert len(drawn(res, effects=res.effects.assign(estimate=-2.0))) < len(drawn(res))
+
+
+def test_lengths_of_time_are_read_as_meant_or_refused():
+    def window(horizon):
+        return gbmep.simulate("start ~ 1", {"baseline": 0.01}, horizon=horizon, seed=1).window
+
+    assert window("2 weeks") == (0, 20_160)
+    with pytest.raises(gbmep.InputError, match="1,5h"):
+        window("1,5h")
