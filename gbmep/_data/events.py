@@ -180,6 +180,11 @@ class Events:
         )
         return events
 
+    @property
+    def _has_ends(self) -> bool:
+        """Whether the rows say when or where they end, so that ends are not just starts again."""
+        return "end" in self._table or "destination" in self._table
+
     def _rows(self) -> Rows:
         """Every row, history included, as positions and recorded (not jittered) elapsed times."""
         return encode(self._table, self._network.labels, self._clock)

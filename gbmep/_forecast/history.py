@@ -189,7 +189,7 @@ def _check(fitted: Fitted, data: Any) -> None:
             f"The fit counts time in {fitted.spec.unit} but the history in {data.unit}: "
             f"read it with unit={fitted.spec.unit!r}."
         )
-    if fitted.has_ends and not {"end", "destination"} & set(data._table):
+    if fitted.data._has_ends and not data._has_ends:
         raise InputError("The fit's trips have ends but the history's have none: add them.")
     own, given = fitted.data._clock, data._clock
     if own.dated != given.dated:

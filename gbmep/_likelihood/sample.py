@@ -44,7 +44,7 @@ class Specification:
 
 def _check_ends(formula: Formula, data: Events) -> None:
     reads = {formula.response, *(term.source for term in formula.terms)}
-    if "end" in reads and not {"end", "destination"} & set(data._table):
+    if "end" in reads and not data._has_ends:
         raise InputError(
             f"{formula.text!r} reads ends, but the events have no 'end' or 'destination' "
             "column: add one, or use a formula such as 'start ~ self'."

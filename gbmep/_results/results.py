@@ -256,7 +256,7 @@ class Results:
 
         By default the window, estimates, covariates and unavailability are those of the fit, and
         trips imitate the training trips. What is given takes their place, but `params` and
-        `effects` change only the values that they name.
+        `effects` change only the values that they name, and `covariates` only the time they span.
         """
         process = self._fitted.process(
             horizon=horizon,

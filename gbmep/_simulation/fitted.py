@@ -45,8 +45,7 @@ class Fitted:
         self._silent = [float(not n.endswith(("baseline", ".alpha"))) for n in formula.parameters]
         self._params = np.where(np.isnan(estimates.params), self._silent, estimates.params)
         self.kernels = self._kernels(self._params)
-        self.has_ends = bool({"end", "destination"} & set(data._table))
-        self.has_trips = self.has_ends and formula.response == "start"
+        self.has_trips = data._has_ends and formula.response == "start"
 
     def routes(self, trips: TripModel | None) -> Routes | None:
         """`trips` on the fit's network, by default imitating the training trips."""
