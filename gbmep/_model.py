@@ -17,7 +17,7 @@ from gbmep._estimation.reference import warn_of_a_busy_reference
 from gbmep._formula.parser import parse
 from gbmep._io import read_trips
 from gbmep._likelihood.node import NodeLikelihood
-from gbmep._likelihood.parameters import checked_parameters
+from gbmep._likelihood.parameters import check_unit, checked_parameters
 from gbmep._likelihood.sample import Sample, Specification
 from gbmep._likelihood.trace import trace
 from gbmep._multiplier.design import Effects
@@ -174,6 +174,7 @@ class Model:
         return self._spec.labels[self._nodes]
 
     def _checked(self, params: Any, nodes: Ints) -> Floats:
+        check_unit(params, self._spec.unit)
         return checked_parameters(params, self._spec.formula, self._spec.labels[nodes])
 
     def _chosen(self, effects: Any) -> Effects:

@@ -75,6 +75,16 @@ def checked_parameters(params: Any, formula: Formula, labels: pd.Index) -> Float
     return np.column_stack(list(values.values()))
 
 
+def check_unit(params: Any, unit: str) -> None:
+    """Refuse a table that says, as ``gbmep fit --csv`` does, that its rates are in another unit."""
+    if isinstance(params, pd.DataFrame) and "unit" in params and {*params["unit"]} != {unit}:
+        stated = params["unit"].iloc[0]
+        raise InputError(
+            f"params holds rates per {stated}, not {unit}: pass unit={stated!r} where the events "
+            "are read or simulated."
+        )
+
+
 def _frame_of(params: dict[Any, Any], labels: pd.Index) -> pd.DataFrame:
     columns = {}
     for name, value in params.items():

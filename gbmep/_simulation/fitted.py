@@ -10,6 +10,7 @@ from gbmep._data.closures import Closures
 from gbmep._data.events import Events
 from gbmep._errors import InputError, plural
 from gbmep._estimation.estimate import Estimates
+from gbmep._likelihood.parameters import check_unit
 from gbmep._likelihood.sample import Specification
 from gbmep._results.carry_over import warn_of_unseen_hours
 from gbmep._simulation.kernels import Kernels
@@ -73,6 +74,7 @@ class Fitted:
         span = checked_span(clock, begin, last - first if horizon is None else horizon)
         kernels, closures = self.kernels, self.data._closures
         if params is not None:
+            check_unit(params, spec.unit)
             fitted = pd.DataFrame(self._params, spec.labels[self.nodes], spec.formula.parameters)
             kernels = self._kernels(overlaid(params, fitted, spec.formula))
         if unavailable is not None:

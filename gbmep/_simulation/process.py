@@ -14,7 +14,7 @@ from gbmep._data.network import Network, indexed_by_label
 from gbmep._errors import InputError, warn
 from gbmep._formula.parser import parse
 from gbmep._formula.terms import Formula
-from gbmep._likelihood.parameters import checked_parameters
+from gbmep._likelihood.parameters import check_unit, checked_parameters
 from gbmep._likelihood.sample import Specification, neighbourhoods_for
 from gbmep._multiplier.design import Design, Effects, Timeline
 from gbmep._simulation.kernels import Kernels
@@ -81,11 +81,7 @@ def specified_process(
     design = design.measured_as(effects)
     spec = Specification(parsed, labels, neighbourhoods_for(parsed, network), design, clock.unit)
     kernels = Kernels.build(spec, checked_parameters(params, parsed, labels))
-    if isinstance(params, pd.DataFrame) and "unit" in params and {*params["unit"]} != {clock.unit}:
-        stated = params["unit"].iloc[0]
-        raise InputError(
-            f"params holds rates per {stated}, not {clock.unit}: pass unit={stated!r}."
-        )
+    check_unit(params, clock.unit)
     if parsed.season and parsed.season.by_node:
         warn(
             "The effects hold no deviations by node, so every node gets the shared season. "

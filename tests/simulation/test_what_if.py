@@ -95,3 +95,10 @@ def test_lengths_of_time_are_read_as_meant_or_refused():
     assert window("2 weeks") == (0, 20_160)
     with pytest.raises(gbmep.InputError, match="1,5h"):
         window("1,5h")
+
+
+def test_estimates_in_another_unit_are_refused_wherever_they_are_given(res):
+    assert drawn(res, params=res.params.assign(unit="min")).equals(drawn(res))
+    for use in (res.model.loglike, lambda params: res.simulate(params=params)):
+        with pytest.raises(gbmep.InputError, match="rates per h, not min"):
+            use(res.params.assign(unit="h"))
